@@ -1,0 +1,1 @@
+"""Pumpwise plans pump runs and speeds that cut a water utility's bill."""

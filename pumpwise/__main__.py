@@ -1,0 +1,6 @@
+"""`python -m pumpwise`."""
+
+from pumpwise.cli.main import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

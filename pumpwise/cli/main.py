@@ -1,0 +1,61 @@
+"""The `pumpwise` command. Each subcommand's module has `configure(parser)` and `run(args)`."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+
+from pumpwise.errors import InputError
+
+COMMANDS = {
+    "demo": "run the simulator and the daemon on a small town, and show the saving",
+    "plan": "plan the cheapest safe schedule for a network or a site",
+    "init": "write a site file and a tag list for an EPANET network",
+    "check": "validate a site file and, with --live, read every tag",
+    "simulate": "serve a simulated plant over Modbus and OPC UA",
+    "run": "run the daemon",
+    "override": "add, list and clear operator overrides",
+    "replay": "re-run journalled decisions and show any difference",
+    "hil": "run fault scenarios against the simulator and the daemon",
+    "prices": "show how a price file is read",
+    "forecast": "forecast demand from metered history",
+    "size": "choose least-cost pipe diameters",
+}
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pumpwise",
+        description="Cut a water utility's pumping bill without putting supply at risk.",
+        epilog="Exit status: 0 success, 1 a limit not met, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"pumpwise {version('pumpwise')}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        )
+        if name == chosen:  # importing every command would add seconds to each start
+            module = import_module(f"pumpwise.cli.{name}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # The matrices here are small: BLAS threads only take a core from the search or the scan.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    words = list(sys.argv[1:] if argv is None else argv)
+    args = _parser(words[0] if words else None).parse_args(words)
+    try:
+        return int(args.run(args))
+    except InputError as error:
+        print(f"pumpwise {args.command}: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141

@@ -1,0 +1,105 @@
+"""The site file as a whole."""
+
+from pathlib import Path
+from typing import Any, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import PrivateAttr, field_validator, model_validator
+
+from pumpwise.config.assets import (
+    Pressure,
+    Pump,
+    PumpSettings,
+    Sensor,
+    Source,
+    Station,
+    Tank,
+    Valve,
+    Velocity,
+    Zone,
+)
+from pumpwise.config.base import Section, SitePath
+from pumpwise.config.control import Control
+from pumpwise.config.demand import DemandSettings
+from pumpwise.config.devices import Device
+from pumpwise.config.history import History
+from pumpwise.config.simulation import Simulation
+from pumpwise.config.tariff import Tariff
+
+
+class Defaults(Section):
+    """Settings for every asset that does not give its own."""
+
+    pump: PumpSettings = PumpSettings()
+    """Settings for every pump."""
+
+
+class Site(Section):
+    """One plant. After loading, `pumps` holds every scheduled pump with all that it inherits."""
+
+    version: Literal[1]
+    """The format of this file."""
+    name: str = ""
+    """Shown in logs and reports."""
+    network: SitePath | None = None
+    """The EPANET file. Without one, tanks, pumps and zones describe the plant."""
+    timezone: str
+    """The IANA zone of tariffs, banned hours and demand patterns, such as "Europe/Lisbon"."""
+    mode: Literal["shadow", "auto"] = "shadow"
+    """`shadow` plans and logs but writes nothing; `auto` controls the pumps."""
+    control: Control = Control()
+    defaults: Defaults = Defaults()
+    tanks: dict[str, Tank] = {}
+    stations: dict[str, Station] = {}
+    pumps: dict[str, Pump] = {}
+    valves: dict[str, Valve] = {}
+    zones: dict[str, Zone] = {}
+    sensors: dict[str, Sensor] = {}
+    sources: dict[str, Source] = {}
+    pressure: Pressure = Pressure()
+    velocity: Velocity = Velocity()
+    tariff: Tariff | None = None
+    """Default: the prices in the network file's `[ENERGY]` section."""
+    meters: dict[str, Tariff] = {}
+    demand: DemandSettings = DemandSettings()
+    devices: dict[str, Device] = {}
+    history: History = History()
+    simulation: Simulation | None = None
+
+    _path: Path = PrivateAttr(default=Path("site.toml"))
+
+    @property
+    def path(self) -> Path:
+        """The file that this was read from."""
+        return self._path
+
+    @property
+    def tz(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f'"{name}" is not an IANA time zone such as "Europe/Lisbon"') from None
+        return name
+
+    @model_validator(mode="before")
+    @classmethod
+    def _pumps_inherit(cls, raw: Any) -> Any:
+        """Fill each pump from its station, then from the defaults."""
+        try:
+            defaults = raw.get("defaults", {}).get("pump", {})
+            own = raw.get("pumps", {})
+            shared = {
+                str(name): {k: v for k, v in station.items() if k in PumpSettings.model_fields}
+                for station in raw.get("stations", {}).values()
+                if isinstance(station.get("pumps"), list | tuple)
+                for name in station["pumps"]
+            }
+            pumps = {n: defaults | shared.get(n, {}) | own.get(n, {}) for n in shared | own}
+        except (AttributeError, TypeError):
+            return raw  # a section of the wrong shape: field validation says which
+        return {**raw, "pumps": pumps}

@@ -1,0 +1,1 @@
+"""The scan cycle, its guard and the daemon that runs them."""

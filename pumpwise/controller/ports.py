@@ -1,0 +1,49 @@
+"""What the controller needs from the outside world."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal, Protocol
+
+from pumpwise.config.signals import Signal, Value
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    value: Value | None  # None unless the device gave one
+    quality: Literal["good", "uncertain", "bad"]
+    age_s: float = 0.0  # since the device last gave this value
+    detail: str = ""  # why it is not good
+
+
+@dataclass(frozen=True, slots=True)
+class WriteResult:
+    confirmed: bool  # the device gave the value back
+    detail: str = ""  # why not
+
+
+class Link(Protocol):
+    """One device. Calls return within the device's time-out, never raise for a fault in the
+    device or the line, and reconnect by themselves."""
+
+    name: str
+
+    async def read(self) -> Mapping[Signal, Reading]:
+        """Every configured signal, the present values of the writable ones too."""
+
+    async def write(self, values: Mapping[Signal, float]) -> Mapping[Signal, WriteResult]:
+        """Write and read back: setpoints first, then run commands, then the handshake."""
+
+    async def close(self) -> None: ...
+
+
+class Clock(Protocol):
+    """Real time, or the time of a plant that runs faster."""
+
+    def now(self) -> datetime:
+        """UTC. It may step, so timers use `monotonic_s`."""
+
+    def monotonic_s(self) -> float: ...
+
+    async def next_scan(self, period_s: float, planning: bool) -> None:
+        """Wait for the next scan. A faster plant's time stands still while `planning`."""

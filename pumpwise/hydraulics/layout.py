@@ -1,0 +1,94 @@
+"""What a plant is made of: plain data, in SI."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, tzinfo
+from typing import Literal
+
+import numpy as np
+
+DAY_S = 86400
+WHOLE_SITE = "all"
+"""The one demand zone of a site that defines none."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class TankInfo:
+    name: str
+    min_m: float
+    max_m: float
+    initial_m: float
+    curve_m: tuple[float, ...]
+    curve_m3: tuple[float, ...]
+    overflows: bool = False  # spills when full, instead of shutting its inlets
+
+    def volume_m3(self, level_m: float) -> float:
+        return float(np.interp(level_m, self.curve_m, self.curve_m3))
+
+    def level_m(self, volume_m3: float) -> float:
+        return float(np.interp(volume_m3, self.curve_m3, self.curve_m))
+
+    @property
+    def area_m2(self) -> float:
+        """The mean area of its cross-section."""
+        return (self.curve_m3[-1] - self.curve_m3[0]) / (self.curve_m[-1] - self.curve_m[0])
+
+
+@dataclass(frozen=True, kw_only=True)
+class PumpInfo:
+    name: str
+    design_flow_m3s: float
+    twin_key: str  # equal for identical pumps in parallel
+    prices: tuple[float, ...] = (0.0,)  # the file's price per kWh, by pattern step
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkInfo:
+    name: str
+    kind: Literal["pipe", "cv", "pump", "prv", "psv", "pbv", "fcv", "tcv", "gpv", "pcv"]
+    start: str
+    end: str
+    diameter_m: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class LevelRule:
+    """One of the file's simple controls on a tank's level."""
+
+    link: str
+    value: float | Literal["open", "closed"]
+    tank: str
+    above: bool
+    level_m: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    tanks: tuple[TankInfo, ...]
+    pumps: tuple[PumpInfo, ...]
+    links: tuple[LinkInfo, ...]  # pipes, pumps and valves
+    junctions: tuple[str, ...] = ()
+    elevations_m: tuple[float, ...] = ()
+    customers: tuple[str, ...] = ()  # junctions with a demand
+    sources: tuple[str, ...] = ()
+    zones: tuple[str, ...] = ()
+    level_rules: tuple[LevelRule, ...] = ()  # as in the file, those on scheduled links too
+    automatic: tuple[str, ...] = ()  # unscheduled links that the file's controls still switch
+    coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    pattern_step_s: int = 3600
+    pattern_start_s: int = 0
+    clock_start_s: int = 0  # the time of day at plant time 0
+
+    def pattern_index(self, time_s: float) -> int:
+        return int((time_s + self.pattern_start_s) // self.pattern_step_s)
+
+    def pattern_changes_s(self, time_s: int, horizon_s: int) -> range:
+        """Seconds after `time_s` at which patterns move on."""
+        step = self.pattern_step_s
+        return range(step - (time_s + self.pattern_start_s) % step, horizon_s, step)
+
+    def plant_time_s(self, when: datetime, zone: tzinfo) -> int:
+        """Where a real moment falls in the patterns. Those longer than a day begin on Monday."""
+        local = when.astimezone(zone)
+        clock_s = local.hour * 3600 + local.minute * 60 + local.second
+        return (local.weekday() * DAY_S + clock_s - self.clock_start_s) % (7 * DAY_S)

@@ -1,0 +1,22 @@
+"""A picklable description of a plant, from which any process can open its own copy."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from pumpwise.config.site import Site
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlantSpec:
+    network: Path | None = None  # None: `site` describes a plain tank balance
+    site: Site | None = None  # gives zones, initial levels and drive losses
+    scheduled: tuple[str, ...] = ()  # links freed from the file's controls, rules and patterns
+    # How a simulated plant differs from its model; 1 is no difference.
+    pipe_capacity: Mapping[str, float] = field(default_factory=dict)  # flow at equal head loss
+    pump_head: Mapping[str, float] = field(default_factory=dict)
+    pump_efficiency: Mapping[str, float] = field(default_factory=dict)
+
+    @staticmethod
+    def of(site: Site) -> "PlantSpec":
+        return PlantSpec(network=site.network, site=site, scheduled=(*site.pumps, *site.valves))

@@ -1,0 +1,1 @@
+"""Prices, demand and the plant's state in; a verified plan out."""

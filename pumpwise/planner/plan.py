@@ -1,0 +1,74 @@
+"""What the planner answers. Every figure comes from a replay at a 60 s step."""
+
+from bisect import bisect_right
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Literal
+
+from pumpwise.hydraulics.plant import Setting
+
+Schedule = Mapping[str, tuple[tuple[int, Setting], ...]]
+"""For each link, (seconds from the start, value) pairs that rise from 0."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shortfall:
+    """A limit that the plan does not meet."""
+
+    rank: Literal["supply", "pressure", "equipment"]
+    limit: str  # such as "tank_low" or "min_pressure"
+    asset: str
+    time_s: int
+    amount: float
+    unit: str
+    cause: str
+    message: str  # all of the above as a sentence
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trace:
+    """The replay, sampled at `times_s`: every five minutes, at each switch and at the end."""
+
+    times_s: tuple[int, ...]
+    levels_m: Mapping[str, tuple[float, ...]]
+    power_kw: Mapping[str, tuple[float, ...]]
+    flows_m3s: Mapping[str, tuple[float, ...]]  # by pump
+    demand_m3s: Mapping[str, tuple[float, ...]]  # by zone
+    prices: Mapping[str, tuple[float, ...]]  # by pump
+    tightest_node: tuple[str, ...] = ()  # the junction nearest to its least pressure
+    tightest_pressure_m: tuple[float, ...] = ()
+    tightest_limit_m: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    schedule: Schedule
+    horizon_s: int
+    start: datetime | None = None
+    costs: Mapping[str, float]  # energy, and running, starts, water and peak where they apply
+    energy_kwh: float
+    peak_kw: float
+    resilience: float | None = None
+    shortfalls: tuple[Shortfall, ...] = ()
+    trace: Trace
+    seconds: float = field(default=0.0, compare=False)
+    first_feasible_s: float | None = field(default=None, compare=False)
+
+    @property
+    def cost(self) -> float:
+        return sum(self.costs.values())
+
+    @property
+    def feasible(self) -> bool:
+        return not self.shortfalls
+
+    def value_at(self, link: str, time_s: float) -> Setting:
+        events = self.schedule[link]
+        return events[max(bisect_right(events, time_s, key=lambda event: event[0]) - 1, 0)][1]
+
+    def level_at(self, tank: str, time_s: float) -> float:
+        times, levels = self.trace.times_s, self.trace.levels_m[tank]
+        i = min(max(bisect_right(times, time_s), 1), len(times) - 1)
+        share = min(max((time_s - times[i - 1]) / (times[i] - times[i - 1]), 0.0), 1.0)
+        return levels[i - 1] + share * (levels[i] - levels[i - 1])

@@ -1,0 +1,114 @@
+"""What the planner is asked: plain, picklable data. Times are seconds from the plan's start."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from math import inf
+
+from pumpwise.hydraulics.plant import Setting
+from pumpwise.hydraulics.spec import PlantSpec
+from pumpwise.steps import Steps
+
+
+@dataclass(frozen=True)
+class Hold:
+    """A span in which a link's value is not the planner's choice. It outranks wear limits."""
+
+    start_s: float
+    end_s: float
+    value: Setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class Past:
+    """What a link is doing now, and what it has already spent."""
+
+    value: Setting
+    held_s: float = inf  # since it last started or stopped
+    setting_held_s: float = inf  # since its speed or setting last changed
+    counted_s: tuple[float, ...] = ()  # a pump's starts or a valve's moves: negative, rising
+    run_hours: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class PumpRules:
+    speed: tuple[float, float] = (1.0, 1.0)
+    max_starts: int | None = None
+    min_run_s: float = 0.0
+    min_rest_s: float = 0.0
+    start_cost: float = 0.0
+    cost_per_hour: float = 0.0
+    speed_cap: Steps | None = None  # a cap below the range keeps the pump off
+    holds: tuple[Hold, ...] = ()  # where they overlap, the later one wins
+    past: Past | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ValveRules:
+    setting: tuple[float, float] | None = None  # None: open or closed
+    may_close: bool = True
+    max_moves: int | None = None
+    holds: tuple[Hold, ...] = ()
+    past: Past | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TankRules:
+    level_m: float
+    low_m: Steps
+    high_m: Steps  # at the tank's top, it may fill and shut
+    end_m: tuple[float, float]
+    margin_m: tuple[Steps, Steps] | None = None  # kept above low and below high where possible
+    reach_m: tuple[tuple[float, float], ...] = ()  # (time, least level)
+    bias_m3s: float = 0.0  # inflow that the model does not explain
+
+
+@dataclass(frozen=True, kw_only=True)
+class StationCap:
+    name: str
+    pumps: tuple[str, ...]
+    power_kw: Steps | None = None  # inf where there is none
+    flow_m3s: float = inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceRules:
+    cost_per_m3: float = 0.0
+    quotas: tuple[tuple[float, float, float], ...] = ()  # (start, end, most m3)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PeakCharge:
+    """A price on raising these pumps' highest total power above what is already paid for."""
+
+    name: str
+    pumps: tuple[str, ...]
+    spans_s: tuple[tuple[float, float], ...]
+    paid_kw: float
+    price_per_kw: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    plant: PlantSpec
+    horizon_s: int
+    plant_time_s: int = 0
+    start: datetime | None = None  # UTC; None for a bare network
+    cyclic: bool = False  # the plan repeats, so starts and spells wrap from its end to its start
+    count_window_s: float = 86400.0  # starts and moves are limited in any span this long
+    pumps: Mapping[str, PumpRules]
+    valves: Mapping[str, ValveRules] = field(default_factory=dict)
+    tanks: Mapping[str, TankRules]  # every tank
+    prices: Mapping[str, Steps]  # per kWh, for every pump of the plant
+    demand_m3s: Mapping[str, Steps] = field(default_factory=dict)  # by zone; else its pattern
+    min_pressure_m: Mapping[str, float] = field(default_factory=dict)
+    max_pressure_m: Mapping[str, float] = field(default_factory=dict)
+    pressure_margin_m: float = 0.0  # kept inside both where possible
+    max_velocity_ms: Mapping[str, float] = field(default_factory=dict)
+    stations: tuple[StationCap, ...] = ()
+    sources: Mapping[str, SourceRules] = field(default_factory=dict)
+    peak_charges: tuple[PeakCharge, ...] = ()
+    min_resilience: float | None = None
+    # Price of an hour in which a link's on/off state departs from the previous plan's next hour,
+    # as a share of what an hour's running costs.
+    change_penalty: float = 0.0

@@ -1,0 +1,1 @@
+"""Plant physics behind emulated PLCs."""

@@ -1,0 +1,1 @@
+"""Offline work that reuses the planner and the simulator."""

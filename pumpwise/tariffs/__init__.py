@@ -1,0 +1,1 @@
+"""Electricity prices and the bill."""

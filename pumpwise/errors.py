@@ -1,5 +1,7 @@
 """The one error that users are meant to read."""
 
+from collections.abc import Collection
+from difflib import get_close_matches
 from pathlib import Path
 
 
@@ -16,3 +18,15 @@ class InputError(Exception):
         where = ", ".join(str(part) for part in (self.file, self.place) if part)
         text = f"{where}: {self.cause}" if where else self.cause
         return f"{text.rstrip('.')}. {self.mend}" if self.mend else text
+
+
+def require_name(
+    name: str, known: Collection[str], kind: str, file: Path | None, place: str
+) -> None:
+    """Refuse a name that is not among `known`, and suggest the nearest."""
+    if name in known:
+        return
+    close = get_close_matches(name, known, n=1)
+    listed = ", ".join(list(known)[:12]) + (", ..." if len(known) > 12 else "")
+    mend = f'Did you mean "{close[0]}"?' if close else f"Known: {listed or 'none'}."
+    raise InputError(f'there is no {kind} "{name}"', file, place, mend)

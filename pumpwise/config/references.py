@@ -1,0 +1,74 @@
+"""Checks that the sections of a site file agree with each other."""
+
+from collections import Counter
+
+from pumpwise.config.site import Site
+from pumpwise.errors import InputError, require_name
+
+_BALANCE_KEYS = {
+    "tanks": (("capacity_m3", "height_m"), ("loss_per_hour",)),
+    "pumps": (("to", "flow_m3h", "power_kw"), ("source",)),
+    "zones": (("tank", "demand_m3h"), ()),
+}
+
+
+def check_references(site: Site) -> None:
+    path = site.path
+    members = Counter(pump for station in site.stations.values() for pump in station.pumps)
+    for name, count in members.items():
+        if count > 1:
+            raise InputError(f'pump "{name}" is listed twice', path, "stations", "Keep one.")
+    for name, pump in site.pumps.items():
+        if pump.meter is not None:
+            require_name(pump.meter, site.meters, "meter", path, f"pumps.{name}.meter")
+    for section in ("tanks", "pumps", "valves", "zones", "sensors"):
+        for name, asset in getattr(site, section).items():
+            if asset.device is not None:
+                require_name(asset.device, site.devices, "device", path, f"{section}.{name}.device")
+            if local := getattr(asset, "local", None):
+                require_name(local.tank, site.tanks, "tank", path, f"{section}.{name}.local.tank")
+    for name, tank in site.tanks.items():
+        for zone_name in tank.reserve_zones:
+            require_name(zone_name, site.zones, "zone", path, f"tanks.{name}.reserve_zones")
+    for name, zone in site.zones.items():
+        if zone.bands and zone.tank is None:
+            raise InputError("bands need a tank", path, f"zones.{name}", 'Add tank = "NAME".')
+        if zone.tank is not None:
+            require_name(zone.tank, site.tanks, "tank", path, f"zones.{name}.tank")
+    if site.network is None:
+        _check_balance(site)
+    else:
+        _refuse_balance_keys(site)
+
+
+def _check_balance(site: Site) -> None:
+    path, mend = site.path, 'Add it, or name an EPANET file with network = "FILE.inp".'
+    for section, (needed, _) in _BALANCE_KEYS.items():
+        if not getattr(site, section):
+            raise InputError(f"a site with no network file needs [{section}]", path, mend=mend)
+        for name, asset in getattr(site, section).items():
+            for key in needed:
+                if getattr(asset, key) in (None, ()):
+                    raise InputError(f'"{key}" is missing', path, f"{section}.{name}", mend)
+    for name, pump in site.pumps.items():
+        require_name(pump.to or "", site.tanks, "tank", path, f"pumps.{name}.to")
+        if pump.source is not None:
+            known = [*site.tanks, *site.sources]
+            require_name(pump.source, known, "tank or source", path, f"pumps.{name}.from")
+        if site.tariff is None and pump.meter is None:
+            raise InputError("no prices are given", path, f"pumps.{name}", "Add a [tariff].")
+    for section in ("valves", "sensors", "pressure", "velocity"):
+        if section in site.model_fields_set:
+            raise InputError("this needs a network file", path, section, "Remove it, or name one.")
+
+
+def _refuse_balance_keys(site: Site) -> None:
+    for section, (needed, optional) in _BALANCE_KEYS.items():
+        for name, asset in getattr(site, section).items():
+            for key in asset.model_fields_set & {*needed, *optional} - {"tank"}:
+                raise InputError(
+                    "the network file already gives this",
+                    site.path,
+                    f"{section}.{name}.{type(asset).model_fields[key].alias or key}",
+                    "Remove the key.",
+                )

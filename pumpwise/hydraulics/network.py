@@ -1,0 +1,220 @@
+"""A plant whose physics is an EPANET network."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from epanet import toolkit as en
+
+from pumpwise.errors import InputError, require_name
+from pumpwise.hydraulics.plant import Array, Setting, State
+from pumpwise.hydraulics.project import Buffer, curve_points, open_project, release_links
+from pumpwise.hydraulics.spec import PlantSpec
+from pumpwise.hydraulics.survey import survey
+from pumpwise.hydraulics.zones import ZoneDemand, zone_junctions
+
+_FOR_EVER_S = 2**31 - 1
+_LONGEST_STEP_S = 86400
+_INSIDE_M = 1e-3  # EPANET treats a tank within 0.15 mm of a limit as full or empty
+_ROUNDING_M = 1e-9
+
+
+class Network:
+    """See `Plant` for what each method does."""
+
+    def __init__(self, path: Path, spec: PlantSpec) -> None:
+        self._path = path
+        self._ph = ph = open_project(path)
+        try:
+            layout = survey(ph, spec.scheduled)
+            zones = zone_junctions(spec.site, layout)
+            self._links = {link.name: (k, link.kind) for k, link in enumerate(layout.links, 1)}
+            for name in spec.scheduled:
+                require_name(name, self._links, "pump, valve or pipe", path, "")
+                if self._links[name][1] == "cv":
+                    cause = f'pipe "{name}" has a check valve, so it cannot be scheduled'
+                    raise InputError(cause, path, mend="Name a valve or a plain pipe.")
+        except InputError:
+            en.deleteproject(ph)
+            raise
+        self.layout = replace(layout, zones=tuple(zones))
+        self.time_s = 0
+        release_links(ph, {self._links[name][0] for name in spec.scheduled})
+        self._zones = {name: ZoneDemand(ph, nodes) for name, nodes in zones.items()}
+        self._tanks = [en.getnodeindex(ph, tank.name) for tank in layout.tanks]
+        self._tank_at = np.array(self._tanks, dtype=int) - 1
+        self._source_at = np.array([en.getnodeindex(ph, n) for n in layout.sources], dtype=int) - 1
+        self._pumps = [self._links[pump.name][0] for pump in layout.pumps]
+        self._floors_m = np.array([en.getnodevalue(ph, n, en.ELEVATION) for n in self._tanks])
+        self._lowest_m = np.array([tank.min_m + _INSIDE_M for tank in layout.tanks])
+        self._highest_m = np.array([tank.max_m - _INSIDE_M for tank in layout.tanks])
+        self._bias_m3s = np.zeros(len(self._tanks))
+        drives = spec.site.pumps if spec.site else {}
+        self._efficiency = np.array(
+            [
+                spec.pump_efficiency.get(pump.name, 1.0)
+                * (drives[pump.name].drive_efficiency if pump.name in drives else 1.0)
+                for pump in layout.pumps
+            ]
+        )
+        self._nodes = Buffer(en.getcount(ph, en.NODECOUNT))
+        self._flows = Buffer(len(layout.links))
+        self._depart_from_model(spec)
+        en.settimeparam(ph, en.DURATION, _FOR_EVER_S)
+        en.settimeparam(ph, en.REPORTSTEP, _LONGEST_STEP_S)
+        en.openH(ph)
+        en.initH(ph, en.NOSAVE)
+
+    def _depart_from_model(self, spec: PlantSpec) -> None:
+        ph = self._ph
+        for name, capacity in spec.pipe_capacity.items():
+            link = self._links[name][0]
+            # Length scales friction alike under every head-loss formula.
+            length_m = en.getlinkvalue(ph, link, en.LENGTH)
+            en.setlinkvalue(ph, link, en.LENGTH, length_m / capacity**1.852)
+        for name, share in spec.pump_head.items():
+            link = self._links[name][0]
+            points = curve_points(ph, int(en.getlinkvalue(ph, link, en.PUMP_HCURVE)))
+            if not points:
+                self._efficiency[self._pumps.index(link)] *= share
+                power_kw = en.getlinkvalue(ph, link, en.PUMP_POWER)
+                en.setlinkvalue(ph, link, en.PUMP_POWER, power_kw * share)
+                continue
+            flows, heads = Buffer(len(points)), Buffer(len(points))
+            flows.values[:], heads.values[:] = np.transpose(points) * [[1.0], [share]]
+            en.addcurve(ph, f"pumpwise~{link}")
+            curve = en.getcount(ph, en.CURVECOUNT)
+            en.setcurve(ph, curve, flows.raw.cast(), heads.raw.cast(), len(points))
+            en.setheadcurveindex(ph, link, curve)
+
+    def start(self, time_s: int, levels_m: Mapping[str, float]) -> None:
+        for i, tank in enumerate(self.layout.tanks):
+            self._set_level(i, levels_m.get(tank.name, tank.initial_m))
+        en.initH(self._ph, en.INITFLOW)
+        en.settimeparam(self._ph, en.HTIME, time_s)
+        self.time_s = time_s
+
+    def _set_level(self, i: int, level_m: float) -> None:
+        tank = self.layout.tanks[i]
+        level_m = min(max(level_m, tank.min_m + _ROUNDING_M), tank.max_m - _ROUNDING_M)
+        if tank.max_m > tank.min_m:
+            en.setnodevalue(self._ph, self._tanks[i], en.TANKLEVEL, level_m)
+
+    def set(self, link: str, value: Setting) -> None:
+        index, kind = self._links[link]
+        if isinstance(value, str):
+            en.setlinkvalue(self._ph, index, en.STATUS, value == "open")
+        elif kind in ("pipe", "gpv"):
+            en.setlinkvalue(self._ph, index, en.STATUS, value > 0)
+        else:
+            en.setlinkvalue(self._ph, index, en.SETTING, value)
+
+    def setting(self, link: str) -> Setting:
+        index, kind = self._links[link]
+        value = float(en.getlinkvalue(self._ph, index, en.SETTING))
+        if kind == "pump":
+            return (
+                value if en.getlinkvalue(self._ph, index, en.PUMP_STATE) != en.PUMP_CLOSED else 0.0
+            )
+        if kind not in ("pipe", "cv", "gpv") and value > 0:
+            return value
+        # PUMP_STATE gives any link's full status, which tells "closed" from "shut by a full tank".
+        closed = en.getlinkvalue(self._ph, index, en.PUMP_STATE) == en.PUMP_CLOSED
+        return "closed" if closed else "open"
+
+    def set_demand(self, zone: str, flow_m3s: float | None) -> None:
+        self._zones[zone].held_m3s = flow_m3s
+
+    def pattern_demand_m3s(self, zone: str, time_s: float) -> float:
+        return self._zones[zone].pattern_m3s(self.layout.pattern_index(time_s))
+
+    def set_bias(self, tank: str, inflow_m3s: float) -> None:
+        self._bias_m3s[[t.name for t in self.layout.tanks].index(tank)] = inflow_m3s
+
+    def solve(self) -> State:
+        self._run()
+        return self._state(self._levels_m())
+
+    def steady(self, time_s: int, levels_m: Array, shut: Collection[int] = ()) -> State:
+        ph = self._ph
+        if time_s != self.time_s:
+            en.settimeparam(ph, en.HTIME, time_s)
+            self.time_s = time_s
+        inside = np.minimum(np.maximum(levels_m, self._lowest_m), self._highest_m).tolist()
+        try:
+            for node, level_m in zip(self._tanks, inside, strict=True):
+                en.setnodevalue(ph, node, en.TANKLEVEL, level_m)
+        except Exception:  # a tank with next to no range
+            for i, level_m in enumerate(inside):
+                self._set_level(i, level_m)
+        for i in shut:
+            self._set_level(i, np.inf)
+        self._run()
+        return self._state(levels_m)
+
+    def _run(self) -> None:
+        index = self.layout.pattern_index(self.time_s)
+        for zone in self._zones.values():
+            zone.apply(index)
+        try:
+            en.runH(self._ph)
+        except Exception as error:
+            raise UnsolvableError(
+                f"EPANET cannot solve the network ({error})",
+                self._path,
+                f"{self.time_s % 86400 / 3600:.2f} h into its day",
+                "Look for parts that a closed link or a valve cuts off from every source.",
+            ) from None
+
+    def _levels_m(self) -> Array:
+        en.getnodevalues(self._ph, en.HEAD, self._nodes.raw)
+        levels_m: Array = self._nodes.values[self._tank_at] - self._floors_m
+        return levels_m
+
+    def _state(self, levels_m: Array) -> State:
+        ph, nodes, value = self._ph, self._nodes, en.getlinkvalue
+        en.getnodevalues(ph, en.DEMAND, nodes.raw)
+        inflow_m3s = nodes.values[self._tank_at] / 1000 + self._bias_m3s
+        source_flow_m3s = nodes.values[self._source_at] / -1000
+        en.getnodevalues(ph, en.PRESSURE, nodes.raw)
+        return State(
+            levels_m,
+            inflow_m3s,
+            np.array([value(ph, k, en.FLOW) / 1000 for k in self._pumps]),
+            np.array([value(ph, k, en.ENERGY) for k in self._pumps]) / self._efficiency,
+            nodes.values[: len(self.layout.junctions)].copy(),
+            source_flow_m3s,
+        )
+
+    def advance(self, most_s: int) -> int:
+        step = self.layout.pattern_step_s
+        to_pattern_s = step - (self.time_s + self.layout.pattern_start_s) % step
+        en.settimeparam(self._ph, en.HYDSTEP, min(most_s, to_pattern_s))
+        taken_s = int(en.nextH(self._ph))
+        self.time_s += taken_s
+        if self._bias_m3s.any():
+            levels_m = self._levels_m()
+            for i in np.flatnonzero(self._bias_m3s).tolist():
+                tank = self.layout.tanks[i]
+                volume_m3 = tank.volume_m3(levels_m[i]) + self._bias_m3s[i] * taken_s
+                self._set_level(i, tank.level_m(volume_m3))
+        return taken_s
+
+    def flows_m3s(self) -> Array:
+        en.getlinkvalues(self._ph, en.FLOW, self._flows.raw)
+        return self._flows.values / 1000
+
+    def demands_m3s(self) -> Array:
+        en.getnodevalues(self._ph, en.DEMANDFLOW, self._nodes.raw)
+        return self._nodes.values[: len(self.layout.junctions)] / 1000
+
+    def close(self) -> None:
+        if self._ph is not None:
+            en.closeH(self._ph)
+            en.deleteproject(self._ph)
+            self._ph = None
+
+
+class UnsolvableError(InputError):
+    """EPANET found no solution for one state of the network."""

@@ -1,10 +1,65 @@
 """How the daemon scans and re-plans."""
 
-from pumpwise.config.base import Section
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
+
+from pumpwise.config.base import Section, SitePath
 
 
 class Control(Section):
     """How the daemon scans and re-plans."""
 
-    horizon_h: float = 24
+    scan_s: float = Field(default=1, ge=0.05, le=60)
+    """Time from one scan of the plant to the next."""
+    overrides: SitePath = Field(default=Path("overrides.toml"), validate_default=True)
+    """The operators' overrides. The file need not exist."""
+
+    horizon_h: float = Field(default=24, ge=2, le=168)
     """How far ahead each plan looks."""
+    replan_min: float = Field(default=15, ge=1)
+    """Time between plans while nothing unexpected happens."""
+    rounds: NonNegativeInt = 0
+    """Rounds of search in a routine re-plan; 0 only adjusts the last plan."""
+    deep_rounds: NonNegativeInt = 2
+    """Rounds of search after the first plan, after a fault or an override, and periodically."""
+    deep_every_h: PositiveFloat = 3
+    """Time between the periodic deep searches."""
+    first_solve_s: PositiveFloat = 15
+    """Time limit of a solve while the daemon has no plan to follow."""
+    solve_s: PositiveFloat = 120
+    """Time limit of any other solve. One that overruns by half, and by 10 s, is killed."""
+    change_penalty: NonNegativeFloat = 0.1
+    """Price of departing from the last plan's next hour, as a share of the cost of running."""
+
+    guard_share: float = Field(default=0.02, ge=0, le=0.2)
+    """Share of a tank's band, at each end, in which the guard protects it."""
+    margin_h: NonNegativeFloat = 2
+    """Plans stay clear of the guard by the forecast error that builds up in this time."""
+    pressure_margin_m: NonNegativeFloat = 0.5
+    """Plans stay this far inside the pressure limits where they can."""
+    bias_h: PositiveFloat = 12
+    """Memory of the estimate of each tank's unexplained inflow."""
+    drift_share: float = Field(default=0.05, gt=0, le=1)
+    """A level this share of its band from the plan causes a re-plan. At twice this, a plan that
+    could not be renewed is given up."""
+
+    stale_s: PositiveFloat = 10
+    """A reading, or a PLC's heartbeat, that is older than this is not believed."""
+    frozen_min: PositiveFloat = 15
+    """A level that should have moved and has not changed at all for this long is frozen."""
+    estimate_min: NonNegativeFloat = 15
+    """How long an estimate may stand in for a level before its stations are handed back."""
+    follow_s: PositiveFloat = 45
+    """How long a PLC, pump or valve may take to do as it is told."""
+    retry_min: PositiveFloat = 30
+    """How long a pump or valve that ignored a command is left out."""
+    drives_on_exit: Literal["stop", "leave"] = "stop"
+    """What happens to drives with no PLC in front when the daemon stops, or goes to shadow."""
+
+    @model_validator(mode="after")
+    def _plans_overlap(self) -> Self:
+        if self.replan_min > self.horizon_h * 30:
+            raise ValueError("replan_min must be at most half of horizon_h")
+        return self

@@ -1,32 +1,78 @@
 """The one place where users' bytes become text."""
 
 import codecs
+import logging
+import unicodedata
+from functools import lru_cache
 from pathlib import Path
 
 from pumpwise.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
+_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_RESAVE = "Save it as UTF-8 text."
 
 
 def read_text(path: Path, max_mb: int = 100) -> str:
-    """A file's text with plain newlines, from UTF-8, UTF-16 or Windows-1252."""
+    """A file's text with plain newlines, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    return decode(read_bytes(path, max_mb), path)
+
+
+def read_bytes(path: Path, max_mb: int) -> bytes:
+    limit = max_mb * 2**20
     try:
-        if path.stat().st_size > max_mb * 2**20:
-            raise InputError(
-                f"the file is over {max_mb} MB", path, mend="Check that it is the right one."
-            )
-        data = path.read_bytes()
+        if path.stat().st_size <= limit:
+            with path.open("rb") as file:
+                data = file.read(limit + 1)  # a pipe has no size
+            if len(data) <= limit:
+                return data
     except OSError as error:
         raise InputError(
             f"cannot be read: {error.strerror}", path, mend="Check the path."
         ) from None
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    raise InputError(f"the file is over {max_mb} MB", path, mend="Check that it is the right one.")
+
+
+def decode(data: bytes, path: Path) -> str:
+    encoding = _marked_encoding(data)
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding is not None:
+            cause = f"the file begins as {encoding.upper()} but is damaged or cut short"
+            raise InputError(cause, path, f"byte {error.start}", _RESAVE) from None
         text = data.decode("cp1252", errors="replace")
+        if "\0" not in text:
+            _say_code_page(path, text.count("\n", 0, error.start) + 1)
+    text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
+    if "\0" in text:
+        raise InputError("this is not a text file", path, mend=_RESAVE)
+    # Files that were joined have marks in the middle. macOS may store an accent apart.
+    text = unicodedata.normalize("NFC", text.replace("\ufeff", ""))
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    # With no mark, UTF-16 shows by the zero in every other byte of plain letters.
+    even, odd = data[0:400:2], data[1:400:2]
+    for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if high.count(0) > len(high) / 2 and 0 not in low:
+            return name
+    return None
+
+
+@lru_cache(maxsize=64)  # once for each file, however often it is opened
+def _say_code_page(path: Path, line: int) -> None:
+    logging.getLogger(__name__).warning(
+        "%s, line %d: not UTF-8, so read as Windows-1252. If names look wrong, save it as UTF-8.",
+        path,
+        line,
+    )

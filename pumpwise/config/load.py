@@ -48,7 +48,7 @@ def parse_toml(text: str, path: Path, model: type[Model]) -> Model:
         keys = _written_keys(raw, first["loc"])
         line = line_of(text, keys)
         place = ".".join(str(key + 1 if isinstance(key, int) else key) for key in keys)
-        place = ", ".join(filter(None, (line and f"line {line}", place)))
+        place = f"line {line}, {place}" if line else place
         cause, mend = _explain(dict(first), model)
         raise InputError(cause, path, place, mend) from None
 
@@ -95,6 +95,7 @@ def _keys_at(model: type[BaseModel], keys: Keys) -> list[str]:
 def _written_keys(raw: Any, loc: Keys) -> list[str | int]:
     """The part of an error's location that the user wrote, without pydantic's union labels."""
     keys = []
+    key: Any
     for key in loc:
         if (isinstance(raw, dict) and key in raw) or (
             isinstance(raw, list) and isinstance(key, int) and key < len(raw)

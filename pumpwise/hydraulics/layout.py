@@ -49,6 +49,7 @@ class LinkInfo:
     start: str
     end: str
     diameter_m: float = 0.0
+    setting: float = 0.0  # a valve's, as the file gives it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +75,7 @@ class Layout:
     zones: tuple[str, ...] = ()
     level_rules: tuple[LevelRule, ...] = ()  # as in the file, those on scheduled links too
     automatic: tuple[str, ...] = ()  # unscheduled links that the file's controls still switch
+    ruled: tuple[str, ...] = ()  # links that something other than `level_rules` switches
     coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     pattern_step_s: int = 3600
     pattern_start_s: int = 0

@@ -18,6 +18,7 @@ _FOR_EVER_S = 2**31 - 1
 _LONGEST_STEP_S = 86400
 _INSIDE_M = 1e-3  # EPANET treats a tank within 0.15 mm of a limit as full or empty
 _ROUNDING_M = 1e-9
+_PRECISE = 1e-4
 
 
 class Network:
@@ -61,6 +62,8 @@ class Network:
         self._nodes = Buffer(en.getcount(ph, en.NODECOUNT))
         self._flows = Buffer(len(layout.links))
         self._depart_from_model(spec)
+        if spec.precise:
+            en.setoption(ph, en.ACCURACY, min(en.getoption(ph, en.ACCURACY), _PRECISE))
         en.settimeparam(ph, en.DURATION, _FOR_EVER_S)
         en.settimeparam(ph, en.REPORTSTEP, _LONGEST_STEP_S)
         en.openH(ph)

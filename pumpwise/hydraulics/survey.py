@@ -34,6 +34,8 @@ def survey(project: Project, scheduled: Collection[str]) -> Layout:
     links = tuple(_link(project, k) for k in indices(project, en.LINKCOUNT))
     junctions = nodes[en.JUNCTION]
     manifolds = _manifolds(project, links)
+    level_rules, ruled = _level_rules(project, links), _ruled(project, links)
+    switched = {*ruled, *(rule.link for rule in level_rules)}
     return Layout(
         tanks=tuple(_tank(project, node) for node in nodes[en.TANK]),
         pumps=tuple(
@@ -53,8 +55,9 @@ def survey(project: Project, scheduled: Collection[str]) -> Layout:
             )
         ),
         sources=tuple(en.getnodeid(project, node) for node in nodes[en.RESERVOIR]),
-        level_rules=_level_rules(project, links),
-        automatic=_automatic(project, links, scheduled),
+        level_rules=level_rules,
+        automatic=tuple(k.name for k in links if k.name in switched and k.name not in scheduled),
+        ruled=ruled,
         coordinates=_coordinates(project),
         pattern_step_s=en.gettimeparam(project, en.PATTERNSTEP),
         pattern_start_s=en.gettimeparam(project, en.PATTERNSTART),
@@ -70,6 +73,7 @@ def _link(project: Project, link: int) -> LinkInfo:
         start=start,
         end=end,
         diameter_m=en.getlinkvalue(project, link, en.DIAMETER) / 1000,
+        setting=max(en.getlinkvalue(project, link, en.INITSETTING), 0.0),
     )
 
 
@@ -147,7 +151,7 @@ def _level_rules(project: Project, links: tuple[LinkInfo, ...]) -> tuple[LevelRu
     rules = []
     for control in indices(project, en.CONTROLCOUNT):
         kind, k, value, node, level_m = en.getcontrol(project, control)
-        if kind not in (en.LOWLEVEL, en.HILEVEL) or en.getnodetype(project, node) != en.TANK:
+        if not _follows_level(project, kind, node):
             continue
         link = links[k - 1]
         if abs(value) >= en.SET_OPEN or link.kind in ("pipe", "gpv"):
@@ -161,17 +165,19 @@ def _level_rules(project: Project, links: tuple[LinkInfo, ...]) -> tuple[LevelRu
     return tuple(rules)
 
 
-def _automatic(
-    project: Project, links: tuple[LinkInfo, ...], scheduled: Collection[str]
-) -> tuple[str, ...]:
-    acted = {en.getcontrol(project, i)[1] for i in indices(project, en.CONTROLCOUNT)}
+def _follows_level(project: Project, kind: int, node: int) -> bool:
+    return kind in (en.LOWLEVEL, en.HILEVEL) and en.getnodetype(project, node) == en.TANK
+
+
+def _ruled(project: Project, links: tuple[LinkInfo, ...]) -> tuple[str, ...]:
+    controls = [en.getcontrol(project, i) for i in indices(project, en.CONTROLCOUNT)]
+    acted = {k for kind, k, _, node, _ in controls if not _follows_level(project, kind, node)}
     for rule in indices(project, en.RULECOUNT):
         acted |= rule_links(project, rule)
     return tuple(
         link.name
         for k, link in enumerate(links, 1)
-        if link.name not in scheduled
-        and (k in acted or (link.kind == "pump" and en.getlinkvalue(project, k, en.LINKPATTERN)))
+        if k in acted or (link.kind == "pump" and en.getlinkvalue(project, k, en.LINKPATTERN))
     )
 
 

@@ -31,7 +31,7 @@ def doubtful_mark(text: str) -> str | None:
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
     """The decimal marks that these cells show beyond doubt."""
-    marks = set()
+    marks: set[str] = set()
     for text in map(_bare, set(texts)):
         if _EITHER.fullmatch(text):
             continue

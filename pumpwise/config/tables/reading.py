@@ -57,15 +57,19 @@ def _from_workbook(data: bytes, path: Path) -> Table:
 
 
 def _delimiter(text: str) -> str:
-    lines = [re.sub(r'"[^"]*"', "q", line) for line in text[:200_000].split("\n")]
-    lines = [line for line in lines if line.strip() and not line.startswith("#")][:_SAMPLE]
-    # A comma comes last: it may be a decimal mark. The last lines are data, not a title.
-    body = lines[len(lines) // 2 :]
-    for mark in "\t;|,":
-        separates = any(mark in line.strip() for line in lines)  # tabs may only pad the ends
-        if separates and 2 * sum(mark in line for line in body) > len(body):
+    lines = [line for line in text[:200_000].split("\n") if line.strip()][:_SAMPLE]
+    lines = [re.sub(r'"([^"]*)"', lambda m: "0" if is_number(m[1]) else "q", x) for x in lines]
+    body = lines[len(lines) // 2 :]  # past any title
+    marks = [
+        mark
+        for mark in "\t;|,"  # a comma comes last: it may be a decimal mark
+        if any(mark in line.strip() for line in lines)  # tabs may only pad the ends
+        and 2 * sum(mark in line for line in body) > len(body)
+    ]
+    for mark in marks:
+        if any(is_number(cell.strip()) for line in lines for cell in line.split(mark)):
             return mark
-    return ","
+    return marks[0] if marks else ","
 
 
 def _split(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, list[str]]]:

@@ -1,0 +1,142 @@
+"""`pumpwise prices`: show how a price file is read."""
+
+import argparse
+import sys
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from math import inf
+from pathlib import Path
+from typing import get_args
+from zoneinfo import ZoneInfo
+
+from pumpwise.config.tariff import DynamicPrices, Unit
+from pumpwise.errors import InputError
+from pumpwise.tariffs.files import open_prices, prices_in
+from pumpwise.tariffs.series import Period, Series
+from pumpwise.tariffs.units import checked_prices
+from pumpwise.tariffs.urdb import UrdbTariff, is_urdb, parse_urdb
+
+_MAX_DAYS = 3660
+_GAPS_SHOWN = 10
+
+
+def add_date_order_flags(parser: argparse.ArgumentParser) -> None:
+    """They set `day_first`, which is otherwise None."""
+    group = parser.add_mutually_exclusive_group()
+    for flag, day_first, meaning in (
+        ("--day-first", True, "1 February"),
+        ("--month-first", False, "2 January"),
+    ):
+        group.add_argument(
+            flag,
+            dest="day_first",
+            action="store_const",
+            const=day_first,
+            help=f"read 01/02/2025 as {meaning}",
+        )
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "Prints CSV: start,end,price_per_kwh, with times in UTC. Gaps are reported on standard "
+        "error. A URDB record is shown hour by hour, for the year in which it starts."
+    )
+    add = parser.add_argument
+    add("file", type=Path, help="a table (CSV, xlsx), ENTSO-E CSV, Nord Pool JSON or URDB JSON")
+    add(
+        "--timezone",
+        required=True,
+        metavar="TZ",
+        help="the IANA zone of times for which the file states none, such as Europe/Lisbon",
+    )
+    add("--from", dest="first", type=_day, metavar="DATE", help="the first local day to show")
+    add("--to", dest="last", type=_day, metavar="DATE", help="the last local day to show")
+    add("--unit", choices=get_args(Unit), help="what the prices are per, if the file does not say")
+    add("--column", metavar="NAME", help="the column with the prices, if there are several")
+    add("--area", metavar="NAME", help="the bidding zone, if there are several")
+    add("--tier", type=int, metavar="N", help="the tier of a URDB record, counted from 1")
+    add(
+        "--max-price",
+        type=float,
+        default=DynamicPrices.model_fields["max_price"].default,
+        metavar="P",
+        help="refuse prices per kWh that are further from zero (default: %(default)s)",
+    )
+    add_date_order_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    zone = _zone(args.timezone)
+    for flag, value in (("--tier", args.tier), ("--max-price", args.max_price)):
+        if value is not None and not 0 < value < inf:
+            raise InputError(f"{value} is not allowed", place=flag, mend="Give a number above 0.")
+    if args.first and args.last and args.first > args.last:
+        raise InputError("--from is after --to", mend="Swap them.")
+    series = _read(args, zone)
+    from_s = _midnight_s(args.first, zone) if args.first else -inf
+    to_s = _midnight_s(args.last + timedelta(1), zone) if args.last else inf
+    shown = Series(tuple(p for p in series.periods if p.end_s > from_s and p.start_s < to_s))
+    if not shown.periods:
+        first, last = _iso(series.periods[0].start_s), _iso(series.periods[-1].end_s)
+        mend = f"Its prices run from {first} to {last}."
+        raise InputError("there are no prices on those days", args.file, mend=mend)
+    print("start,end,price_per_kwh")
+    for start_s, end_s, price in shown.periods:
+        print(f"{_iso(start_s)},{_iso(end_s)},{_decimal(price)}")
+    gaps = shown.gaps()
+    for start_s, end_s in gaps[:_GAPS_SHOWN]:
+        print(f"No price from {_iso(start_s)} to {_iso(end_s)}.", file=sys.stderr)
+    if len(gaps) > _GAPS_SHOWN:
+        print(f"There are {len(gaps) - _GAPS_SHOWN} more gaps.", file=sys.stderr)
+    return 0
+
+
+def _read(args: argparse.Namespace, zone: tzinfo) -> Series:
+    content = open_prices(args.file)
+    if is_urdb(content):
+        hours = _urdb_hours(parse_urdb(content, args.file, args.tier), args.first, args.last, zone)
+        return checked_prices(hours, "kWh", args.max_price, args.file)
+    keys = ("file", "unit", "column", "area", "day_first", "max_price")
+    options = DynamicPrices(**{key: getattr(args, key) for key in keys})
+    return prices_in(content, args.file, zone, options)
+
+
+def _urdb_hours(tariff: UrdbTariff, first: date | None, last: date | None, zone: tzinfo) -> Series:
+    started_s = tariff.record.startdate
+    # Records start at midnight in a zone that they do not name.
+    begun = datetime.now(zone) if started_s is None else datetime.fromtimestamp(started_s, UTC)
+    year = (first or last or begun + timedelta(hours=12)).year
+    first, last = first or date(year, 1, 1), last or date(year, 12, 31)
+    if (last - first).days > _MAX_DAYS:
+        raise InputError(f"the span is over {_MAX_DAYS} days", mend="Give an earlier --to.")
+    hours = range(_midnight_s(first, zone), _midnight_s(last + timedelta(1), zone), 3600)
+    prices = (tariff.energy_price(datetime.fromtimestamp(t, zone), lambda _: False) for t in hours)
+    return Series(tuple(Period(t, t + 3600, p) for t, p in zip(hours, prices, strict=True)))
+
+
+def _zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        mend = "Give an IANA name such as Europe/Lisbon."
+        raise InputError(f'"{name}" is not a time zone', place="--timezone", mend=mend) from None
+
+
+def _day(text: str) -> date:
+    try:
+        if 1970 <= (day := date.fromisoformat(text)).year < 2200:
+            return day
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f'"{text}" is not a date such as 2025-03-18')
+
+
+def _midnight_s(day: date, zone: tzinfo) -> int:
+    return int(datetime.combine(day, time(), zone).timestamp())
+
+
+def _iso(time_s: float) -> str:
+    return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
+def _decimal(price: float) -> str:
+    return f"{price:z.10f}".rstrip("0").rstrip(".")

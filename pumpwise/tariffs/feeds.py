@@ -1,0 +1,107 @@
+"""A series that is kept up to date from a file or from tags."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, tzinfo
+from pathlib import Path
+
+from pumpwise.errors import InputError
+from pumpwise.steps import Steps
+from pumpwise.tariffs.series import Period, Series
+
+_DAY_S = 86400
+_KEPT_S = 400 * _DAY_S
+_YEARS_S = (1e9, 4e9)  # 2001 to 2096
+
+
+@dataclass(kw_only=True)
+class Feed:
+    """Holds the last good values: a bad update is refused whole, and reported until mended."""
+
+    label: str
+    zone: tzinfo
+    path: Path | None = None
+    read: Callable[[Path], Series]
+    repeat_days: int = 0
+    fallback: float | None = None  # None: the mean of the series
+    factor: float = 1.0
+    series: Series = field(default_factory=Series)
+    _refusal: str = ""
+    _stamp: tuple[int, ...] | None = None
+
+    def load(self) -> None:
+        """The first reading, which raises InputError."""
+        if self.path is not None:
+            self._stamp = _stamp(self.path)
+            self.series = self.read(self.path)
+
+    def refresh(self) -> bool:
+        """Whether the file has changed the values."""
+        if self.path is None or (stamp := _stamp(self.path)) == self._stamp:
+            return False
+        self._stamp = stamp
+        try:
+            return self.accept(self.read(self.path))
+        except InputError as error:
+            self.refuse(str(error))
+            return False
+
+    def accept(self, newer: Series) -> bool:
+        oldest_s = newer.periods[0].start_s - _KEPT_S
+        merged = self.series.updated(newer)
+        if self.path is None and merged.periods[0].end_s < oldest_s:
+            merged = Series(tuple(p for p in merged.periods if p.end_s >= oldest_s))
+        changed = merged != self.series
+        self.series, self._refusal = merged, ""
+        return changed
+
+    def refuse(self, cause: str) -> None:
+        self._refusal = f"{self.label}: the update is refused, and earlier values stay. {cause}"
+
+    def steps(self, start_s: float, end_s: float) -> Steps:
+        """Timed from `start_s`."""
+        points = self.series.filled(start_s, end_s, self.zone, self.repeat_days, self._fallback())
+        return Steps.of((time_s - start_s, self.factor * value) for time_s, value, _ in points)
+
+    def warnings(self, start_s: float, end_s: float) -> list[str]:
+        found = [self._refusal] if self._refusal else []
+        fallback = self._fallback()
+        instead = {
+            "repeated": "those of the same time on an earlier day are used",
+            "fallback": f"{fallback:.5g} is used",
+        }
+        for time_s, _, source in self.series.filled(
+            start_s, end_s, self.zone, self.repeat_days, fallback
+        ):
+            if source in instead:
+                # A time that moved with every plan would raise the same alarm again and again.
+                local = datetime.fromtimestamp(time_s, self.zone)
+                since = "at present" if time_s == start_s else f"from {local:%Y-%m-%d %H:%M}"
+                found.append(f"{self.label}: none {since}, so {instead.pop(source)}.")
+        return found
+
+    def _fallback(self) -> float:
+        return self.series.mean if self.fallback is None else self.fallback
+
+
+def tag_series(start_s: float, step_s: float, values: Sequence[float]) -> Series:
+    """From a PLC's array. Zeros at its end are slots not yet filled. Raises InputError."""
+    if not _YEARS_S[0] < start_s < _YEARS_S[1]:
+        raise InputError(f"The start, {start_s:g}, is not a time in UTC seconds since 1970.")
+    if not 60 <= step_s <= _DAY_S:
+        raise InputError(f"The step, {step_s:g} s, is not between a minute and a day.")
+    count = max((i + 1 for i, value in enumerate(values) if value), default=len(values))
+    return Series(
+        tuple(
+            Period(start_s + i * step_s, start_s + (i + 1) * step_s, float(values[i]))
+            for i in range(count)
+        )
+    )
+
+
+def _stamp(path: Path) -> tuple[int, ...]:
+    try:
+        status = path.stat()
+    except OSError:
+        return ()
+    return status.st_mtime_ns, status.st_ctime_ns, status.st_size, status.st_ino

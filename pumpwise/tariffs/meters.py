@@ -1,0 +1,74 @@
+"""A site's meters, with everything that each is charged. Times are UTC seconds since 1970."""
+
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, tzinfo
+from functools import reduce
+
+from pumpwise.config.tariff import DynamicPrices
+from pumpwise.errors import InputError
+from pumpwise.steps import Steps
+from pumpwise.tariffs.charges import Charge
+from pumpwise.tariffs.feeds import Feed, tag_series
+from pumpwise.tariffs.units import checked_prices
+
+Rate = Callable[[float, float], Steps]
+"""A price per kWh between two times, timed from the first."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Meter:
+    name: str
+    pumps: tuple[str, ...]
+    rates: Mapping[str, Rate]  # by the bill's component
+    charges: tuple[Charge, ...] = ()
+    fixed_per_month: float = 0.0
+    feeds: Mapping[str, Feed] = field(default_factory=dict)  # by component
+    dynamic: DynamicPrices | None = None
+
+    def prices(self, start_s: float, end_s: float) -> Steps:
+        """The whole price of a kWh, timed from `start_s`."""
+        parts = (rate(start_s, end_s) for rate in self.rates.values())
+        return reduce(lambda total, part: total.combine(part, operator.add), parts)
+
+
+@dataclass(frozen=True)
+class Meters:
+    by_name: Mapping[str, Meter]
+    zone: tzinfo
+    currency: str = ""
+
+    def refresh(self) -> bool:
+        """Re-read the files that have changed, and say whether any price did. Never raises."""
+        changes = [feed.refresh() for feed in self._feeds()]
+        return any(changes)
+
+    def offer_prices(
+        self, meter: str, start_s: float, step_s: float, prices: Sequence[float]
+    ) -> bool:
+        """Take prices from a meter's tags, and say whether any changed.
+
+        Bad ones are refused, and `warnings` says why.
+        """
+        found = self.by_name.get(meter)
+        if found is None or found.dynamic is None:
+            return False  # it bills no pump
+        feed, dynamic = found.feeds["market"], found.dynamic
+        try:
+            series = tag_series(start_s, step_s, prices)
+            return feed.accept(checked_prices(series, dynamic.unit or "kWh", dynamic.max_price))
+        except InputError as error:
+            feed.refuse(str(error))
+            return False
+
+    def warnings(self, start: datetime, horizon_s: float) -> tuple[str, ...]:
+        """What an operator should know about the prices in this span."""
+        span = start.timestamp(), start.timestamp() + horizon_s
+        found = [text for feed in self._feeds() for text in feed.warnings(*span)]
+        if not any(any(meter.prices(*span).values) for meter in self.by_name.values()):
+            found.append("Every price in the plan is zero, so any schedule passes as the cheapest.")
+        return tuple(found)
+
+    def _feeds(self) -> list[Feed]:
+        return [feed for meter in self.by_name.values() for feed in meter.feeds.values()]

@@ -1,0 +1,43 @@
+"""The units of prices, and the checks that catch a misread one."""
+
+import re
+from datetime import UTC, datetime
+from pathlib import Path
+
+from pumpwise.config.tariff import Unit
+from pumpwise.errors import InputError
+from pumpwise.tariffs.series import Period, Series
+
+_PER_KWH: dict[Unit, int] = {"kWh": 1, "MWh": 1000, "cents/kWh": 100}
+_CENTS = r"(?<![a-z])(p|pence|c|ct|cts|\w*cents?|centavos|[oöø]re|rp|gr|snt)(?![a-z])|¢"
+UNIT_MEND = "Give --unit (unit in a site file): kWh, MWh or cents/kWh."
+
+
+def unit_in(text: str) -> Unit | None:
+    """The unit that a heading such as 'Price (EUR/MWh)' states."""
+    text = text.lower()
+    if ("mwh" in text) == ("kwh" in text):
+        return None
+    if "mwh" in text:
+        return "MWh"
+    return "cents/kWh" if re.search(_CENTS, text) else "kWh"
+
+
+def checked_prices(
+    series: Series, unit: Unit, max_price: float, path: Path | None = None
+) -> Series:
+    """Per kWh. Refuses prices that cannot be meant."""
+    periods = tuple(Period(a, b, value / _PER_KWH[unit]) for a, b, value in series.periods)
+    if not any(period.value for period in periods):
+        cause = "every price is zero, so any schedule would pass as the cheapest"
+        raise InputError(cause, path, mend="Check where the prices come from.")
+    for start_s, _, value in periods:
+        if not abs(value) <= max_price:  # NaN too
+            raise InputError(
+                f"{value:g} per kWh is further from zero than the limit of {max_price:g}",
+                path,
+                f"{datetime.fromtimestamp(start_s, UTC):%Y-%m-%dT%H:%MZ}",
+                "Check the unit or, if the price is right, raise --max-price "
+                "(max_price in a site file).",
+            )
+    return Series(periods)

@@ -1,0 +1,120 @@
+"""Judging the sources' forecasts for one plan, and joining those that pass into one."""
+
+from bisect import bisect_right
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import get_args
+
+from pumpwise.demand.meter import HOUR_S
+from pumpwise.demand.sources import Forecast, Piece, Source
+from pumpwise.steps import Steps
+
+_PEAK_ALLOWANCE = 2  # a single step may stray further than the volume
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A source's forecast, continued from the sources after it."""
+
+    flow_m3s: Steps
+    mean_m3s: float
+    own: Steps  # 1 where the flow is this source's
+
+    def hours_m3s(self, first_s: float, count: int) -> list[float]:
+        """Its mean flow in each hour from `first_s`, as far as it goes."""
+        flows = []
+        for start_s in (first_s + hour * HOUR_S for hour in range(count)):
+            if not self.own.at(start_s):
+                break
+            flows.append(self.flow_m3s.mean(start_s, start_s + HOUR_S))
+        return flows
+
+
+class Choice:
+    """Sources are offered worst first, and each one that passes is laid over the last."""
+
+    def __init__(self, start_s: float, horizon_s: float, pattern: Steps, factor: float) -> None:
+        self.start_s, self.horizon_s, self._factor = start_s, horizon_s, factor
+        self.flow_m3s = pattern
+        own = Steps((0, horizon_s), (1, 0))
+        self.offers: dict[Source, Offer] = {
+            "pattern": Offer(pattern, pattern.mean(0, horizon_s), own)
+        }
+        self._refused: dict[Source, str] = {}
+
+    def offer(self, source: Source, forecast: Forecast | str) -> None:
+        """Take a forecast, or the reason why the source has none."""
+        if isinstance(forecast, str):
+            self._refused[source] = forecast
+            return
+        pieces = forecast.pieces(self.start_s, self.start_s + self.horizon_s)
+        if fault := self._fault(source, pieces):
+            self._refused[source] = fault
+            return
+        self.flow_m3s = self._laid_over(pieces, self.flow_m3s)
+        own = self._laid_over([Piece(p.start_s, p.end_s, 1) for p in pieces], Steps.constant(0))
+        self.offers[source] = Offer(self.flow_m3s, self.flow_m3s.mean(0, self.horizon_s), own)
+
+    def turns(self) -> list[tuple[Source, float]]:
+        """Which source is in force from when."""
+        times_s = {t for offer in self.offers.values() for t in offer.own.times_s}
+        turns: list[tuple[Source, float]] = []
+        for time_s in sorted(t for t in times_s if t < self.horizon_s):
+            source = next(
+                name for name in reversed(self.offers) if self.offers[name].own.at(time_s)
+            )
+            if not turns or turns[-1][0] != source:
+                turns.append((source, time_s))
+        return turns
+
+    def passed_over(self, used: Collection[Source]) -> list[str]:
+        """Why each source that is better than one in use was refused."""
+        ranked: tuple[Source, ...] = get_args(Source)
+        better = ranked[: max(map(ranked.index, used))]
+        return [f"{name}: {self._refused[name]}" for name in better if name in self._refused]
+
+    def _fault(self, source: Source, pieces: list[Piece]) -> str | None:
+        if not pieces:
+            return "it does not cover the hours ahead"
+        if any(p.flow_m3s < 0 for p in pieces):
+            return "it has negative flows"
+        if source == "learnt":
+            # Measurements outrank a pattern, unless they look like those of a dead meter.
+            usual_m3s = self.offers["pattern"].mean_m3s
+            if max(p.flow_m3s for p in pieces) * self._factor**2 < usual_m3s:
+                return "the measured flows are a small part of the pattern's; check the meter"
+            return None
+        # One witness is enough: a wrong pattern or a failing meter must not veto the truth.
+        faults = [self._unlike(pieces, o) for o in self.offers.values() if o.mean_m3s > 0]
+        return faults[-1] if faults and all(faults) else None
+
+    def _unlike(self, pieces: list[Piece], usual: Offer) -> str | None:
+        span_s = sum(p.end_s - p.start_s for p in pieces)
+        mean_m3s = sum(p.flow_m3s * (p.end_s - p.start_s) for p in pieces) / span_s
+        meanwhile_m3s = usual.flow_m3s.mean(pieces[0].start_s, pieces[-1].end_s)
+        # A short forecast may fall in a trough or on a peak that the other places elsewhere.
+        low_m3s, high_m3s = sorted((meanwhile_m3s, usual.mean_m3s))
+        if not low_m3s / self._factor <= mean_m3s <= high_m3s * self._factor:
+            return _against("mean", mean_m3s, meanwhile_m3s)
+        peak_m3s, usual_peak_m3s = max(p.flow_m3s for p in pieces), max(usual.flow_m3s.values)
+        if peak_m3s > usual_peak_m3s * self._factor * _PEAK_ALLOWANCE:
+            return _against("peak", peak_m3s, usual_peak_m3s)
+        return None
+
+    def _laid_over(self, pieces: list[Piece], under: Steps) -> Steps:
+        starts_s = [p.start_s for p in pieces]
+
+        def flow_m3s(time_s: float) -> float:
+            index = bisect_right(starts_s, time_s) - 1
+            inside = index >= 0 and time_s < pieces[index].end_s
+            return pieces[index].flow_m3s if inside else under.at(time_s)
+
+        times_s = {0.0, *starts_s, *(p.end_s for p in pieces), *under.times_s}
+        return Steps.of((t, flow_m3s(t)) for t in sorted(times_s) if 0 <= t < self.horizon_s)
+
+
+def _against(what: str, flow_m3s: float, usual_m3s: float) -> str:
+    return (
+        f"its {what} of {flow_m3s * HOUR_S:.4g} m3/h is not plausible "
+        f"beside the usual {usual_m3s * HOUR_S:.4g}"
+    )

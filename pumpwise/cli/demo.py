@@ -1,0 +1,132 @@
+"""`pumpwise demo`: the whole loop on a small town, and what it saves."""
+
+import argparse
+import asyncio
+import json
+import logging
+import sys
+import tempfile
+from datetime import UTC, datetime
+from pathlib import Path
+
+from rich.console import Console
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+
+from pumpwise.cli.rig import DaemonError, open_rig
+from pumpwise.cli.workers import at_least
+from pumpwise.config.site import Site
+from pumpwise.errors import InputError
+from pumpwise.simulator import town
+from pumpwise.simulator.core import Simulator
+from pumpwise.simulator.sandbox import sandbox
+from pumpwise.simulator.truth import Truth
+from pumpwise.studies.baseline import Outcome, Trial
+
+_SPEEDUP = 2400.0
+_MOST_HOURS = 24 * 31
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--hours",
+        type=at_least(1, float),
+        default=24.0,
+        metavar="H",
+        help="plant hours to run (default: 24)",
+    )
+    add("--json", action="store_true", help="print the result as one JSON object")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.hours > _MOST_HOURS:
+        raise InputError(
+            "the value is too large", place="--hours", mend=f"Give 1 to {_MOST_HOURS}."
+        )
+    logging.basicConfig(level=logging.ERROR)
+    duration_s = round(args.hours * 3600)
+    with tempfile.TemporaryDirectory(prefix="pumpwise-demo-") as folder:
+        site = sandbox(town.SITE, Path(folder))
+        try:
+            truth, writes = asyncio.run(_control(site, duration_s))
+        except DaemonError as error:
+            print(error, file=sys.stderr)
+            return 1
+        except asyncio.CancelledError:
+            return 143
+        trial = Trial(site, datetime.fromtimestamp(truth.start_s, UTC), duration_s)
+        ours, (_, baseline) = trial.outcome(truth), trial.well_set()
+    saving_percent = 100 * (1 - ours.cost / baseline.cost)
+    if args.json:
+        result = {
+            "cost": round(ours.cost, 2),
+            "baseline_cost": round(baseline.cost, 2),
+            "saving_percent": round(saving_percent, 2),
+            "violations": [str(violation) for violation in ours.violations],
+            "writes": writes,
+            "remote_percent": round(100 * truth.remote_s / duration_s, 2),
+        }
+        print(json.dumps(result))
+    else:
+        Console().print(_comparison(ours, baseline, trial.meters.currency))
+        print(
+            f"Saving: {saving_percent:.1f} %. The daemon had control for "
+            f"{truth.remote_s / duration_s:.1%} of the time, and made {writes['modbus']} Modbus "
+            f"and {writes['opcua']} OPC UA writes."
+        )
+        print("\n".join(map(str, ours.violations)) or "No limit was broken.")
+    return int(bool(ours.violations))
+
+
+async def _control(site: Site, duration_s: int) -> tuple[Truth, dict[str, int]]:
+    console = Console(stderr=True, highlight=False)
+    console.print("Starting the town's two PLCs (Modbus TCP and OPC UA) and the daemon...")
+    async with open_rig(site, _SPEEDUP) as rig:
+        simulator = rig.simulator
+        end_s = simulator.time_s + duration_s
+        with Live(console=console, transient=True, auto_refresh=False) as live:
+            while simulator.time_s < end_s:
+                await rig.step(end_s - simulator.time_s)
+                if console.is_terminal and simulator.time_s % 600 == 0:
+                    live.update(_picture(simulator, duration_s), refresh=True)
+                elif not console.is_terminal and simulator.time_s % 3600 == 0:
+                    console.print(_line(simulator), soft_wrap=True)
+        return simulator.truth, rig.panel.writes
+
+
+def _line(simulator: Simulator) -> str:
+    levels = " ".join(f"{name} {level_m:.2f} m" for name, level_m in simulator.levels_m.items())
+    speeds = " ".join(f"{name} {speed:4.0%}" for name, speed in simulator.speeds.items())
+    return f"{simulator.now:%H:%M}  {levels}  {speeds}"
+
+
+def _picture(simulator: Simulator, duration_s: int) -> Table:
+    table = Table.grid(padding=(0, 2))
+
+    def row(label: str, share: float, text: str, style: str) -> None:
+        table.add_row(label, ProgressBar(1.001, share, width=40, complete_style=style), text)
+
+    control = "Pumpwise in control" if simulator.remote else "local control"
+    done = (simulator.time_s - simulator.truth.start_s) / duration_s
+    row(f"{simulator.now:%a %H:%M}", done, control, "white")
+    for tank, level_m in zip(simulator.layout.tanks, simulator.levels_m.values(), strict=True):
+        row(f"Tank {tank.name}", level_m / tank.max_m, f"{level_m:.2f} m", "blue")
+    for (name, speed), kw in zip(simulator.speeds.items(), simulator.state.power_kw, strict=True):
+        row(f"Pump {name}", speed, f"{speed:.0%}, {kw:.0f} kW" if speed else "off", "green")
+    return table
+
+
+def _comparison(ours: Outcome, baseline: Outcome, currency: str) -> Table:
+    table = Table("", box=None)
+    table.add_column("Level control", justify="right")
+    table.add_column("Pumpwise", justify="right")
+    both = baseline, ours
+    table.add_row("Energy, kWh", *(f"{o.bill.energy_kwh:.0f}" for o in both))
+    table.add_row("Pump starts", *(str(sum(o.starts.values())) for o in both))
+    table.add_row("Limits broken", *(str(len(o.violations)) for o in both))
+    table.add_row(f"Bill, {currency}", *(f"{o.bill.total:.2f}" for o in both))
+    table.add_row(f"Stored water used, {currency}", *(f"{o.storage_cost:+.2f}" for o in both))
+    table.add_row(f"Cost, {currency}", *(f"{o.cost:.2f}" for o in both), style="bold")
+    return table

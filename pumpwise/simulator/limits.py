@@ -1,0 +1,147 @@
+"""Judge one hydraulic solution against a site's limits, independently of the planner."""
+
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from math import inf, pi
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from pumpwise.config.assets import Tank, clock_span_s
+from pumpwise.config.site import Site
+from pumpwise.hydraulics.layout import DAY_S, Layout, TankInfo
+from pumpwise.hydraulics.plant import Array, Plant, Setting, State
+from pumpwise.hydraulics.zones import match_junctions
+from pumpwise.simulator.logic import NO_FLOW_M3S
+
+_LEVEL_TOLERANCE_M = 0.02
+_PRESSURE_TOLERANCE_M = 0.05
+_CAP_TOLERANCE = 1.005
+_AT_LIMIT_M = 1e-3
+
+Limit = Literal[
+    "tank_empty", "tank_low", "tank_high", "overflow", "min_pressure", "max_pressure", "no_flow",
+    "max_starts", "min_run", "min_rest", "max_moves", "banned_hours", "max_power", "max_flow",
+    "max_velocity",
+]  # fmt: skip
+
+
+class Breach(NamedTuple):
+    limit: str
+    asset: str
+    amount: float
+    unit: str
+
+
+class StateLimits:
+    def __init__(self, site: Site, plant: Plant) -> None:
+        self._site, self._plant = site, plant
+        self._layout = layout = plant.layout
+        self._bands_m = [_band_m(site, plant, tank) for tank in layout.tanks]
+        self._least_m, self._most_m = _pressure_limits_m(site, layout)
+        self._pump_at = {pump.name: i for i, pump in enumerate(layout.pumps)}
+        self._banned_s = {n: [clock_span_s(s) for s in p.banned] for n, p in site.pumps.items()}
+        self._pipes = [
+            (k, link.name, pi * link.diameter_m**2 / 4, most_ms)
+            for k, link in enumerate(layout.links)
+            if (
+                most_ms := site.velocity.max_at.get(link.name)
+                or (link.kind in ("pipe", "cv") and site.velocity.max_ms)
+            )
+        ]
+
+    def breaches(
+        self, state: State, settings: Mapping[str, Setting], time_s: int
+    ) -> Iterator[Breach]:
+        yield from self._tanks(state)
+        yield from self._pressures(state.pressure_m)
+        yield from self._pumps(state, settings, time_s)
+        yield from self._stations(state)
+        if self._pipes:
+            flows_m3s = self._plant.flows_m3s()
+            for k, name, area_m2, most_ms in self._pipes:
+                if (speed_ms := abs(float(flows_m3s[k])) / area_m2) > most_ms * _CAP_TOLERANCE:
+                    yield Breach("max_velocity", name, speed_ms - most_ms, "m/s")
+
+    def _tanks(self, state: State) -> Iterator[Breach]:
+        for i, level_m in enumerate(state.levels_m.tolist()):
+            tank, (low_m, high_m) = self._layout.tanks[i], self._bands_m[i]
+            if level_m <= tank.min_m + _AT_LIMIT_M < tank.initial_m:
+                yield Breach("tank_empty", tank.name, max(low_m - level_m, 0), "m")
+            elif level_m < low_m - _LEVEL_TOLERANCE_M:
+                yield Breach("tank_low", tank.name, low_m - level_m, "m")
+            elif level_m > high_m + _LEVEL_TOLERANCE_M:
+                yield Breach("tank_high", tank.name, level_m - high_m, "m")
+            if tank.overflows and level_m >= tank.max_m - _AT_LIMIT_M and state.inflow_m3s[i] > 0:
+                yield Breach("overflow", tank.name, float(state.inflow_m3s[i]) * 1000, "L/s")
+
+    def _pressures(self, pressure_m: Array) -> Iterator[Breach]:
+        if not pressure_m.size:
+            return
+        for limit, beyond_m in (
+            ("min_pressure", self._least_m - pressure_m),
+            ("max_pressure", pressure_m - self._most_m),
+        ):
+            worst = beyond_m.argmax()
+            if beyond_m[worst] > _PRESSURE_TOLERANCE_M:
+                yield Breach(limit, self._layout.junctions[worst], float(beyond_m[worst]), "m")
+
+    def _pumps(
+        self, state: State, settings: Mapping[str, Setting], time_s: int
+    ) -> Iterator[Breach]:
+        for name, spans_s in self._banned_s.items():
+            if not settings[name]:
+                continue
+            i = self._pump_at[name]
+            if state.pump_flow_m3s[i] < NO_FLOW_M3S:
+                yield Breach("no_flow", name, self._layout.pumps[i].design_flow_m3s * 1000, "L/s")
+            if spans_s:
+                local = datetime.fromtimestamp(time_s, self._site.tz)
+                clock_s = local.hour * 3600 + local.minute * 60 + local.second
+                # The first two seconds are the time that a stop takes to arrive.
+                if any(2 <= (clock_s - a) % DAY_S < ((b - a) % DAY_S or DAY_S) for a, b in spans_s):
+                    yield Breach("banned_hours", name, float(state.power_kw[i]), "kW")
+
+    def _stations(self, state: State) -> Iterator[Breach]:
+        for name, station in self._site.stations.items():
+            for limit, cap, values, scale, unit in (
+                ("max_power", station.max_power_kw, state.power_kw, 1, "kW"),
+                ("max_flow", station.max_flow_m3h, state.pump_flow_m3s, 3600, "m3/h"),
+            ):
+                if cap is not None:
+                    total = scale * float(sum(values[self._pump_at[p]] for p in station.pumps))
+                    if total > cap * _CAP_TOLERANCE:
+                        yield Breach(limit, name, total - cap, unit)
+
+
+def _band_m(site: Site, plant: Plant, info: TankInfo) -> tuple[float, float]:
+    """The tank's band, raised to hold its reserve."""
+    tank = site.tanks.get(info.name, Tank())
+    low_m, high_m = tank.band_m or (info.min_m, info.max_m)
+    reserve_m3 = tank.reserve_m3 or 0.0
+    if tank.reserve_share:
+        step_s = plant.layout.pattern_step_s
+        daily_m3 = step_s * sum(
+            plant.pattern_demand_m3s(zone, time_s)
+            for zone in tank.reserve_zones or plant.layout.zones
+            for time_s in range(0, DAY_S, step_s)
+        )
+        reserve_m3 = max(reserve_m3, tank.reserve_share * daily_m3)
+    return max(low_m, info.level_m(reserve_m3)) if reserve_m3 else low_m, high_m
+
+
+def _pressure_limits_m(site: Site, layout: Layout) -> tuple[Array, Array]:
+    limits = site.pressure
+    most_m = inf if limits.max_m is None else limits.max_m
+    least, most = (dict.fromkeys(layout.customers, m) for m in (limits.min_m, most_m))
+    for name, zone in limits.zones.items():
+        for node in match_junctions(site, layout, zone.nodes, f"pressure.zones.{name}.nodes"):
+            if zone.min_m is not None:
+                least[node] = zone.min_m
+            if zone.max_m is not None:
+                most[node] = zone.max_m
+    least |= limits.min_at
+    return (
+        np.array([least.get(node, -inf) for node in layout.junctions]),
+        np.array([most.get(node, inf) for node in layout.junctions]),
+    )

@@ -1,0 +1,83 @@
+"""Check a scenario's expectations against the plant's truth."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from pumpwise.simulator.core import Simulator
+from pumpwise.simulator.scenario import Expectation, Scenario
+
+_TOLERANCE = 0.005
+
+
+class Check(NamedTuple):
+    name: str
+    failure: str  # empty if it holds
+
+
+class Witness:
+    """Call `watch` after each step."""
+
+    def __init__(self, scenario: Scenario, simulator: Simulator) -> None:
+        self._scenario, self._simulator = scenario, simulator
+        nodes = {node for expected in scenario.expect for node in expected.pressure_m}
+        self._node_at = {node: simulator.layout.junctions.index(node) for node in nodes}
+        self._seen: dict[tuple[str, str], list[tuple[int, float]]] = defaultdict(list)
+
+    def watch(self) -> None:
+        simulator = self._simulator
+        pressures_m = simulator.state.pressure_m
+        for key, values in (
+            ("remote", {name: float(plc.remote) for name, plc in simulator.plcs.items()}),
+            ("level_m", simulator.levels_m),
+            ("speed", simulator.speeds),
+            ("pressure_m", {node: float(pressures_m[i]) for node, i in self._node_at.items()}),
+        ):
+            for name, value in values.items():
+                self._seen[key, name].append((simulator.time_s - simulator.truth.start_s, value))
+
+    def checks(self) -> list[Check]:
+        allowed = self._scenario.allow
+        broken = [str(v) for v in self._simulator.truth.violations if v.limit not in allowed]
+        but = f" but {', '.join(allowed)}" if allowed else ""
+        return [
+            *(
+                Check(expected.why or f"expect {i}", "; ".join(self._failures(expected)))
+                for i, expected in enumerate(self._scenario.expect, 1)
+            ),
+            Check(f"no limit is broken{but}", "; ".join(broken)),
+        ]
+
+    def _failures(self, expected: Expectation) -> Iterator[str]:
+        from_s, to_s = span_s(expected, self._scenario)
+        for key, bounds in (
+            ("remote", {name: (float(on), float(on)) for name, on in expected.remote.items()}),
+            ("level_m", expected.level_m),
+            ("speed", expected.speed),
+            ("pressure_m", expected.pressure_m),
+            ("starts", expected.starts),
+        ):
+            for name, (low, high) in bounds.items():
+                seen = self._samples(key, name, from_s, to_s)
+                wrong = [(t, v) for t, v in seen if not low - _TOLERANCE <= v <= high + _TOLERANCE]
+                wanted = _shown(key, low) if low == high else f"{low:g} to {high:g}"
+                if wrong and expected.when == "always":
+                    when, value = f"{wrong[0][0] / 60:.4g} min", _shown(key, wrong[0][1])
+                    yield f"{key} of {name} is {value} at {when}, not {wanted}"
+                elif len(wrong) == len(seen):
+                    yield f"{key} of {name} is never {wanted}"
+
+    def _samples(self, key: str, name: str, from_s: int, to_s: int) -> list[tuple[int, float]]:
+        if key != "starts":
+            return [sample for sample in self._seen[key, name] if from_s <= sample[0] <= to_s]
+        truth = self._simulator.truth
+        return [(to_s, sum(from_s <= t - truth.start_s < to_s for t in truth.starts_s[name]))]
+
+
+def span_s(expected: Expectation, scenario: Scenario) -> tuple[int, int]:
+    end_s = scenario.duration_s if expected.to_min is None else round(expected.to_min * 60)
+    return round(expected.from_min * 60), end_s
+
+
+def _shown(key: str, value: float) -> str:
+    return str(bool(value)).lower() if key == "remote" else f"{value:.3g}"

@@ -6,8 +6,18 @@ from pumpwise.config.devices import DataType
 from pumpwise.config.signals import Kind
 
 Quantity = Literal[
-    "flag", "count", "time", "step", "level", "pressure", "flow", "power", "speed", "price", "setting"
-]  # fmt: skip
+    "flag",
+    "count",
+    "time",
+    "step",
+    "level",
+    "pressure",
+    "flow",
+    "power",
+    "speed",
+    "price",
+    "setting",
+]
 
 ARRAY_COUNT = 48
 

@@ -75,6 +75,9 @@ def _long_form(value: Any) -> Any:
 Tags = dict[str, Annotated[TagSettings, BeforeValidator(_long_form)]]
 
 
+_LOOPBACK = ("127.0.0.1", "localhost")
+
+
 class Wired(Section):
     """An asset with tags on a device."""
 
@@ -128,10 +131,22 @@ class ModbusDevice(_Device):
     """Most registers in one request. Default: 125, or what the drive's profile says."""
     max_gap: int = Field(default=16, ge=0, le=124)
     """Most unused addresses that are read along to save a request."""
+    drive: str | None = None
+    """For a drive with no PLC in front: "abb-acs580", "danfoss-fc202", "schneider-atv630",
+    "weg-cfw500", or a profile of your own in a .toml file. It gives its pump's tags."""
+    drive_full_speed: int | None = Field(default=None, ge=50, le=32767)
+    """The drive's reference at full speed. Default: the profile's."""
+    drive_zero_speed: float = Field(default=0, ge=0, lt=1)
+    """The share of full speed at which the drive runs when its reference is 0."""
 
     @property
     def endpoint(self) -> str:
         return str(self.serial) if self.serial else f"{self.host}:{self.port}"
+
+    @property
+    def on_loopback(self) -> bool:
+        """Whether it is on this machine's own network address, where the simulator serves."""
+        return self.host in _LOOPBACK
 
     @field_validator("host", mode="before")
     @classmethod
@@ -149,6 +164,10 @@ class ModbusDevice(_Device):
             raise ValueError(f"{key} does not apply to Modbus {'RTU' if self.serial else 'TCP'}")
         if self.serial and not 1 <= self.unit_id <= 247:
             raise ValueError("unit_id is 1 to 247 on a serial line, where 0 would reach every unit")
+        if self.drive is None and (self.drive_full_speed or self.drive_zero_speed):
+            raise ValueError("drive_full_speed and drive_zero_speed need a drive")
+        if self.drive is not None and (self.tags or self.handshake is not None):
+            raise ValueError("a drive has no handshake: remove it, or the drive if this is a PLC")
         return self
 
 
@@ -186,6 +205,10 @@ class OpcUaDevice(_Device):
     def endpoint(self) -> str:
         return self.url
 
+    @property
+    def on_loopback(self) -> bool:
+        return urlsplit(self.url).hostname in _LOOPBACK
+
     @field_validator("url")
     @classmethod
     def _plain_url(cls, url: str) -> str:
@@ -212,6 +235,8 @@ class OpcUaDevice(_Device):
         passwords = (self.password_env is not None) + (self.password_file is not None)
         if passwords != (self.user is not None):
             raise ValueError("a login needs user, and either password_env or password_file")
+        if self.user is not None and not self.encrypt:
+            raise ValueError("a password must not travel readable: remove encrypt = false")
         return self
 
 

@@ -79,7 +79,7 @@ def to_stored(tag: Tag, value: Value, word: int = 0) -> list[float]:
 
 
 def _bytes_of(word: int, width: int) -> bytes:
-    return (word % 65536**width).to_bytes(2 * width)
+    return (word % (1 << 16 * width)).to_bytes(2 * width)
 
 
 def _whole(number: float) -> int:

@@ -8,10 +8,13 @@ from pumpwise.config.addresses import written_address
 from pumpwise.config.assets import Pump, Sensor, Valve
 from pumpwise.config.blocks import BLOCKS
 from pumpwise.config.devices import Device, ModbusDevice, TagSettings, Wired
+from pumpwise.config.drive_tags import drive_tags, load_profile
+from pumpwise.config.drives import DriveProfile
 from pumpwise.config.encoding import Tag
 from pumpwise.config.signals import Kind, Signal
 from pumpwise.config.site import Site
 from pumpwise.config.tag_building import build_tag
+from pumpwise.config.tariff import MAIN_METER
 from pumpwise.errors import InputError, require_name
 
 _SHAREABLE = {
@@ -28,6 +31,7 @@ class Wiring:
     name: str
     device: Device
     tags: Mapping[Signal, Tag]
+    drive: DriveProfile | None = None
 
     @property
     def has_handshake(self) -> bool:
@@ -45,13 +49,20 @@ class Wiring:
 def resolve_tags(site: Site) -> dict[str, Wiring]:
     """Every device's tags, by device name."""
     tags: dict[str, dict[Signal, Tag]] = {name: {} for name in site.devices}
+    drives = {
+        name: load_profile(device.drive, site.path, f"devices.{name}.drive")
+        for name, device in site.devices.items()
+        if isinstance(device, ModbusDevice) and device.drive is not None
+    }
     for kind, name, place, asset in _wired(site):
         if asset.device is not None:
             require_name(asset.device, site.devices, "device", site.path, f"{place}.device")
-            tags[asset.device] |= {t.signal: t for t in _tags_of(site, kind, name, place, asset)}
+            given = _from_drive(site, name, place, asset, drives.get(asset.device))
+            own = _tags_of(site, kind, name, place, asset, {tag.key for tag in given})
+            tags[asset.device] |= {tag.signal: tag for tag in (*given, *own)}
         elif asset.at is not None or asset.tags:
             raise InputError("it has tags but no device", site.path, place, 'Add device = "NAME".')
-    wirings = {name: Wiring(name, device, tags[name]) for name, device in site.devices.items()}
+    wirings = {n: Wiring(n, device, tags[n], drives.get(n)) for n, device in site.devices.items()}
     for wiring in wirings.values():
         _check_handshake(site, wiring)
     _check_lines(site)
@@ -68,19 +79,35 @@ def _wired(site: Site) -> Iterator[tuple[Kind, str, str, Wired]]:
     for kind in kinds:
         for name, asset in getattr(site, f"{kind}s").items():
             yield kind, name, f"{kind}s.{name}", asset
-    for name, meter in {"": site.tariff, **site.meters}.items():
-        if plc := getattr(meter, "plc", None):
-            yield "meter", name, f"meters.{name}.plc" if name else "tariff.plc", plc
+    if site.tariff is not None:
+        yield "meter", MAIN_METER, "tariff", site.tariff
+    for name, meter in site.meters.items():
+        yield "meter", name, f"meters.{name}", meter
 
 
-def _tags_of(site: Site, kind: Kind, name: str, place: str, asset: Wired) -> Iterator[Tag]:
+def _from_drive(
+    site: Site, name: str, place: str, asset: Wired, profile: DriveProfile | None
+) -> list[Tag]:
+    device = site.devices[asset.device or ""]
+    if profile is None or not isinstance(asset, Pump) or not isinstance(device, ModbusDevice):
+        return []
+    tags = drive_tags(name, device, profile, site.path, f"devices.{asset.device}")
+    if asset.at is not None or any(tag.key in asset.tags for tag in tags):
+        mend = "Remove `at`, and keep only tags that the profile lacks, such as flow or power."
+        raise InputError("the drive's profile already gives its tags", site.path, place, mend)
+    return tags
+
+
+def _tags_of(
+    site: Site, kind: Kind, name: str, place: str, asset: Wired, given: set[str]
+) -> Iterator[Tag]:
     known = _keys_of(kind, asset)
     for key in asset.tags:
         require_name(key, known, "tag", site.path, f"{place}.tags")
     own = dict.fromkeys(known if asset.at is not None else (), TagSettings()) | asset.tags
     own = {key: settings for key, settings in own.items() if settings.wired}
     for key in _needed(kind, asset, set(own)):
-        if key not in own:
+        if key not in own and key not in given:
             mend = f"Give the standard block's place, or tags.{key}."
             raise InputError(f'the tag "{key}" is missing', site.path, place, mend)
     for key, settings in own.items():
@@ -113,7 +140,8 @@ def _check_handshake(site: Site, wiring: Wiring) -> None:
     place, waived = f"devices.{wiring.name}", wiring.device.handshake is False
     if waived and wiring.has_handshake:
         raise InputError("handshake = false, yet it has tags", site.path, place, "Remove one.")
-    if not waived and not wiring.has_handshake and any(t.writable for t in wiring.tags.values()):
+    commanded = any(tag.writable for tag in wiring.tags.values())
+    if commanded and not (waived or wiring.has_handshake or wiring.drive):
         raise InputError(
             "it takes commands but has no handshake, so nothing would take over from Pumpwise",
             site.path,
@@ -161,6 +189,8 @@ def _clash(a: Tag, b: Tag) -> bool:
         return True
     if a.mask and b.mask and not a.mask & b.mask:
         return False
+    if a.signal[:2] == b.signal[:2] and a.mask != b.mask and not (a.writable or b.writable):
+        return not (a.mask and b.mask)  # a drive's states are patterns of the same bits
     if a.quantity == b.quantity == "flow":  # one meter may serve a pump and a zone
         return a.signal.kind == b.signal.kind
     return not (a.key == b.key and a.key in _SHAREABLE)

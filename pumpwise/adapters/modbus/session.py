@@ -1,0 +1,115 @@
+"""Tags over Modbus TCP and RTU."""
+
+from collections.abc import Awaitable, Sequence
+
+from pumpwise.adapters.modbus.batches import Span, batch, spans_of, where_to_cut
+from pumpwise.adapters.modbus.drive import Drive
+from pumpwise.adapters.modbus.line import Line
+from pumpwise.adapters.modbus.unit import Refused, Unit
+from pumpwise.adapters.session import bad, reading_of
+from pumpwise.config.devices import ModbusDevice, Table
+from pumpwise.config.encoding import Tag, pack, to_stored, to_value, unpack
+from pumpwise.config.signals import Signal, Value
+from pumpwise.config.tags import Wiring
+from pumpwise.controller.ports import Reading
+
+_MAX_WRITE = 123
+
+
+class ModbusSession:
+    def __init__(self, wiring: Wiring, device: ModbusDevice, line: Line) -> None:
+        self._device, self._profile = device, wiring.drive
+        self._unit = Unit(device, line)
+        self._limit = device.max_registers or (wiring.drive.max_registers if wiring.drive else 125)
+        self._spans = {s: list(spans_of(tag, self._limit)) for s, tag in wiring.tags.items()}
+        self._cuts: set[tuple[Table, int]] = set()
+
+    async def connect(self) -> None:
+        self._cuts.clear()  # the PLC may have come back with another program
+        for spans in list(self._spans.values())[:1]:
+            await self._unit.resynchronise(spans[0])
+
+    async def close(self) -> None:
+        self._unit.close()
+
+    async def read(self, tags: Sequence[Tag]) -> dict[Signal, Reading]:
+        wanted = (span for tag in tags for span in self._spans[tag.signal])
+        found: dict[Span, list[int] | str] = {}
+        for spans in batch(wanted, self._limit, self._device.max_gap, self._cuts):
+            found |= await self._read_batch(spans)
+        return {
+            tag.signal: _reading(tag, [found[s] for s in self._spans[tag.signal]]) for tag in tags
+        }
+
+    async def _read_batch(self, spans: list[Span]) -> dict[Span, list[int] | str]:
+        table, start, _ = spans[0]
+        try:
+            values = await self._unit.read(Span(table, start, max(span.end for span in spans)))
+        except Refused as refusal:
+            if len(spans) == 1 or not refusal.may_be_one_address:
+                return dict.fromkeys(spans, str(refusal))
+            # One undefined address fails a whole request: find it, and go round it from now on.
+            cut = where_to_cut(spans)
+            self._cuts.add((table, spans[cut].start))
+            return await self._read_batch(spans[:cut]) | await self._read_batch(spans[cut:])
+        return {span: values[span.start - start : span.end - start] for span in spans}
+
+    async def write(self, values: Sequence[tuple[Tag, Value]]) -> dict[Signal, Value | str]:
+        outcome: dict[Signal, Value | str] = {}
+        whole: dict[Span, tuple[Signal, list[int]]] = {}
+        limit = min(self._limit, _MAX_WRITE)
+        for tag, value in values:
+            try:
+                registers = pack(tag, to_stored(tag, value))
+            except ValueError as error:
+                outcome[tag.signal] = str(error)
+                continue
+            outcome[tag.signal] = to_value(tag, unpack(tag, registers))
+            if not tag.mask:
+                for span in spans_of(tag, limit):
+                    whole[span] = (
+                        tag.signal,
+                        registers[span.start - tag.address : span.end - tag.address],
+                    )
+            elif refusal := await _refusal(self._write_flag(tag, bool(value), registers[0])):
+                outcome[tag.signal] = refusal
+        order = {span: i for i, span in enumerate(whole)}
+        # No gaps: a register between two setpoints is not ours to write.
+        for spans in sorted(batch(whole, limit, 0), key=lambda b: max(order[s] for s in b)):
+            outcome |= await self._write_batch({span: whole[span] for span in spans})
+        return outcome
+
+    async def _write_flag(self, tag: Tag, value: bool, register: int) -> None:
+        if self._profile and tag.key == "run":
+            await Drive(self._unit, self._profile, tag, self._device.timeout_s).command(value)
+        else:
+            mask = pack(tag, to_stored(tag, 1))[0] ^ pack(tag, to_stored(tag, 0))[0]
+            await self._unit.write_bits(tag.address, mask, register)
+
+    async def _write_batch(self, parts: dict[Span, tuple[Signal, list[int]]]) -> dict[Signal, str]:
+        table, start, _ = min(parts)
+        registers = [register for _, part in parts.values() for register in part]
+        refusal = await _refusal(self._unit.write(table, start, registers))
+        if (
+            refusal and len(parts) > 1
+        ):  # one refused command must not hold back its neighbour's stop
+            singly = [await self._write_batch({span: part}) for span, part in parts.items()]
+            return {signal: why for faults in singly for signal, why in faults.items()}
+        return {signal: refusal for signal, _ in parts.values() if refusal}
+
+
+async def _refusal(writing: Awaitable[None]) -> str:
+    try:
+        await writing
+    except Refused as refusal:
+        return str(refusal)
+    return ""
+
+
+def _reading(tag: Tag, parts: list[list[int] | str]) -> Reading:
+    registers: list[int] = []
+    for part in parts:
+        if isinstance(part, str):
+            return bad(part)
+        registers += part
+    return reading_of(tag, unpack(tag, registers))

@@ -1,0 +1,26 @@
+"""Passwords and tokens, which the site file names but never holds."""
+
+import os
+from pathlib import Path
+
+from pydantic import SecretStr
+
+from pumpwise.errors import InputError
+
+
+def read_secret(env: str | None, file: Path | None, site_path: Path, place: str) -> SecretStr:
+    """From an environment variable or a file. An error quotes neither name, since a user may
+    have put the secret itself there."""
+    if file is None:
+        secret = os.environ.get(env or "", "")
+        cause = "the environment variable that it names is not set, or is empty"
+    else:
+        try:
+            secret = file.read_text(encoding="utf-8-sig").rstrip("\r\n")
+            cause = "the file that it names is empty"
+        except (OSError, ValueError) as error:
+            reason = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
+            secret, cause = "", f"the file that it names cannot be read: {reason}"
+    if not secret:
+        raise InputError(cause, site_path, place, "Put the secret there.")
+    return SecretStr(secret)

@@ -1,0 +1,86 @@
+"""Small sites, and servers and links for them."""
+
+import asyncio
+import socket
+from contextlib import asynccontextmanager
+
+from pumpwise.adapters.links import open_links
+from pumpwise.config.load import load_site
+from pumpwise.config.signals import Signal
+from pumpwise.simulator.servers import serve_devices
+
+LEVEL = Signal("tank", "T", "level_m")
+HEARTBEAT = Signal("device", "plc", "heartbeat")
+RUN, SETPOINT, RUNNING, SPEED, FAULT, LOCAL = (
+    Signal("pump", "P", field)
+    for field in ("run", "speed_setpoint", "running", "speed", "fault", "local")
+)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def write_site(folder, text):
+    """Tags need no network, so its file is only named."""
+    path = folder / "site.toml"
+    path.write_text(f'version = 1\ntimezone = "UTC"\nnetwork = "town.inp"\n{text}')
+    return load_site(path)
+
+
+def modbus(port=None, more="", *, name="plc", addressing="0-based", timeout_s=5):
+    line = f'host = "127.0.0.1"\nport = {port}' if port else 'serial = "tty"\nparity = "none"'
+    return (
+        f'[devices.{name}]\nprotocol = "modbus"\n{line}\naddressing = "{addressing}"\n'
+        f"timeout_s = {timeout_s}\n{more}\n"
+    )
+
+
+def opcua(port, more='security = "none"', *, timeout_s=5):
+    return (
+        f'[devices.plc]\nprotocol = "opcua"\nurl = "opc.tcp://127.0.0.1:{port}"\n'
+        f'namespace = "urn:plant"\ntimeout_s = {timeout_s}\n{more}\n'
+    )
+
+
+def station(protocol, port, timeout_s=5):
+    """A PLC with a tank, a pump and a zone in standard blocks."""
+    if protocol == "opcua":
+        device = opcua(port, 'security = "none"\nhandshake = "Plc"', timeout_s=timeout_s)
+        places = ['"{name}"'] * 3
+    else:
+        device = modbus(port if protocol == "tcp" else None, "handshake = 0", timeout_s=timeout_s)
+        places = [10, 20, 100]
+    assets = zip(("tanks.T", "pumps.P", "zones.Z"), places, strict=True)
+    blocks = "".join(f'[{asset}]\ndevice = "plc"\nat = {at}\n' for asset, at in assets)
+    return f"{device}{blocks}tags.forecast = {{ count = 96 }}\n"
+
+
+@asynccontextmanager
+async def closing(things):
+    try:
+        yield things
+    finally:
+        for thing in things.values():
+            await thing.close()
+
+
+@asynccontextmanager
+async def linked(site):
+    async with closing(open_links(site)) as links:
+        yield links["plc"]
+
+
+@asynccontextmanager
+async def served(site):
+    async with closing(await serve_devices(site)) as servers, linked(site) as link:
+        yield servers["plc"], link
+
+
+async def read_until(link, quality, signal=LEVEL):
+    async with asyncio.timeout(30):
+        while (reading := (await link.read())[signal]).quality != quality:  # noqa: ASYNC110
+            await asyncio.sleep(0.02)
+    return reading

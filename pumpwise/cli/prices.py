@@ -82,6 +82,8 @@ def run(args: argparse.Namespace) -> int:
     print("start,end,price_per_kwh")
     for start_s, end_s, price in shown.periods:
         print(f"{_iso(start_s)},{_iso(end_s)},{_decimal(price)}")
+    if series.blanks:
+        print(f"Periods that the file lists with no price: {series.blanks}.", file=sys.stderr)
     gaps = shown.gaps()
     for start_s, end_s in gaps[:_GAPS_SHOWN]:
         print(f"No price from {_iso(start_s)} to {_iso(end_s)}.", file=sys.stderr)
@@ -109,7 +111,7 @@ def _urdb_hours(tariff: UrdbTariff, first: date | None, last: date | None, zone:
     if (last - first).days > _MAX_DAYS:
         raise InputError(f"the span is over {_MAX_DAYS} days", mend="Give an earlier --to.")
     hours = range(_midnight_s(first, zone), _midnight_s(last + timedelta(1), zone), 3600)
-    prices = (tariff.energy_price(datetime.fromtimestamp(t, zone), lambda _: False) for t in hours)
+    prices = (tariff.energy_price(datetime.fromtimestamp(t, zone), ()) for t in hours)
     return Series(tuple(Period(t, t + 3600, p) for t, p in zip(hours, prices, strict=True)))
 
 

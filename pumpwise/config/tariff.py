@@ -17,6 +17,7 @@ from pydantic import (
 from pumpwise.config.assets import clock_span_s
 from pumpwise.config.base import Section, SitePath
 from pumpwise.config.devices import Wired
+from pumpwise.config.holidays import HolidayNames
 
 MAIN_METER = "tariff"
 """The name of the meter that `[tariff]` describes, in bills and signals."""
@@ -37,7 +38,7 @@ def day_numbers(text: str) -> frozenset[int]:
     return frozenset((first + i) % 7 for i in range((last - first) % 7 + 1))
 
 
-def month_day(text: str) -> MonthDay:
+def _month_day(text: str) -> MonthDay:
     try:
         day = date.fromisoformat(f"2000-{text.strip()}")
     except ValueError:
@@ -49,7 +50,7 @@ def season_ends(text: str) -> tuple[MonthDay, MonthDay]:
     first, found, last = text.partition(" to ")
     if not found:
         raise ValueError(f'"{text}" is not a season such as "06-01 to 09-30"')
-    return month_day(first), month_day(last)
+    return _month_day(first), _month_day(last)
 
 
 def _on_quarters(text: str) -> str:
@@ -64,22 +65,8 @@ def _month(text: str) -> str:
     return text
 
 
-def _holiday(text: str) -> str:
-    if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
-        date.fromisoformat(text)
-    elif re.fullmatch(r"\d\d-\d\d", text):
-        month_day(text)
-    elif not re.fullmatch(r"easter([+-]\d\d?)?|[A-Z]{2}(-\w+)?", text):
-        raise ValueError(
-            f'"{text}" is not a country ("BR"), a region ("DE-BY"), a date ("2025-03-04"), '
-            'a day of each year ("12-24") or a day counted from Easter ("easter-47")'
-        )
-    return text
-
-
 def _listed(value: Any) -> Any:
-    values = value if isinstance(value, list | tuple) else [value]
-    return [str(one) if isinstance(one, date) else one for one in values]
+    return value if isinstance(value, list | tuple) else [value]
 
 
 _OneOrMore = BeforeValidator(_listed)
@@ -139,7 +126,7 @@ class DynamicPrices(Section):
     file: SitePath | None = None
     """A table, ENTSO-E or Nord Pool file, re-read when it changes. Default: the meter's tags."""
     unit: Unit | None = None
-    """What the prices are per. Default: as the file says; tags are per kWh."""
+    """What the file's prices are per, where it does not say."""
     column: str | None = None
     """The column with the prices, where the file has several."""
     area: str | None = None
@@ -159,6 +146,8 @@ class DynamicPrices(Section):
     def _has_fallback(self) -> Self:
         if self.file is None and self.fallback_price is None:
             raise ValueError("give a file or, for prices from tags, a fallback_price")
+        if self.file is None and self.unit is not None:
+            raise ValueError("unit is for a file: give that of tags with tags.prices.unit")
         return self
 
 
@@ -186,7 +175,7 @@ class Tariff(Wired):
     """Shown beside costs, such as "EUR". All of a site's meters share one."""
     windows: dict[str, Window] = {}
     """Named times of use, such as windows.peak = { hours = "18:00-21:00", price = 0.30 }."""
-    holidays: Annotated[tuple[Annotated[str, AfterValidator(_holiday)], ...], _OneOrMore] = ()
+    holidays: HolidayNames = ()
     """Countries ("BR"), regions ("DE-BY") and own days ("2025-03-04", "12-24", "easter-47")."""
     demand_charges: dict[str, DemandCharge] = {}
     """Named charges on the month's peak power."""

@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import re
 import unicodedata
 from functools import lru_cache
 from pathlib import Path
@@ -15,6 +16,7 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY = re.compile("[\udc80-\udcff]")
 _RESAVE = "Save it as UTF-8 text."
 
 
@@ -46,15 +48,25 @@ def decode(data: bytes, path: Path) -> str:
         if encoding is not None:
             cause = f"the file begins as {encoding.upper()} but is damaged or cut short"
             raise InputError(cause, path, f"byte {error.start}", _RESAVE) from None
-        text = data.decode("cp1252", errors="replace")
+        # Line by line, since one edit in another program leaves the rest of a file as UTF-8.
+        text = "".join(map(_decode_line, data.splitlines(keepends=True)))
         if "\0" not in text:
-            _say_code_page(path, text.count("\n", 0, error.start) + 1)
+            _say_code_page(path, data.count(b"\n", 0, error.start) + 1)
     text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
     if "\0" in text:
         raise InputError("this is not a text file", path, mend=_RESAVE)
     # Files that were joined have marks in the middle. macOS may store an accent apart.
     text = unicodedata.normalize("NFC", text.replace("\ufeff", ""))
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode_line(line: bytes) -> str:
+    """As UTF-8 with stray bytes if most of its accents are UTF-8, else as Windows-1252."""
+    text = line.decode("utf-8", errors="surrogateescape")
+    strays = len(_STRAY.findall(text))
+    if 2 * strays > len(text) - len(line.decode("ascii", errors="ignore")):
+        return line.decode("cp1252", errors="replace")
+    return _STRAY.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
 
 def _marked_encoding(data: bytes) -> str | None:

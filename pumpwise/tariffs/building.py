@@ -1,14 +1,14 @@
 """From a tariff in the site file to a meter that can be billed."""
 
 from collections.abc import Callable, Mapping
-from datetime import date, datetime, tzinfo
+from datetime import datetime, tzinfo
 from functools import partial
 
 from pumpwise.config.site import Site
 from pumpwise.config.tariff import MAIN_METER, Carbon, DemandCharge, DynamicPrices, Tariff
 from pumpwise.errors import InputError
 from pumpwise.steps import Steps
-from pumpwise.tariffs.calendar import When, holiday_test, quarters, window_test
+from pumpwise.tariffs.calendar import When, quarters, tariff_holidays, window_test
 from pumpwise.tariffs.charges import Charge
 from pumpwise.tariffs.feeds import Feed
 from pumpwise.tariffs.files import read_intensities, read_prices
@@ -16,6 +16,7 @@ from pumpwise.tariffs.meters import Meter, Rate
 from pumpwise.tariffs.urdb import read_urdb
 
 _GRAMS_PER_TONNE = 1e6
+_Price = Callable[[datetime], float]  # per kWh, at a local time
 
 
 def site_tariffs(site: Site) -> dict[str, Tariff]:
@@ -32,18 +33,14 @@ def build_meter(site: Site, name: str, tariff: Tariff, pumps: tuple[str, ...]) -
     """Reads the files that the tariff names."""
     zone = site.tz
     place = "tariff" if tariff is site.tariff else f"meters.{name}"
-    try:
-        is_holiday = holiday_test(tariff.holidays)
-    except ValueError as error:
-        mend = 'Give an ISO 3166 code such as "BR" or "DE-BY".'
-        raise InputError(str(error), site.path, f"{place}.holidays", mend) from None
-    windows = {key: window_test(window, is_holiday) for key, window in tariff.windows.items()}
+    holidays = tariff_holidays(tariff.holidays)
+    windows = {key: window_test(window, holidays) for key, window in tariff.windows.items()}
     charges = [_charge(key, terms, windows, zone) for key, terms in tariff.demand_charges.items()]
     energy, fixed = _window_price(tariff, windows), tariff.fixed_per_month
     if tariff.urdb is not None:
         record = read_urdb(tariff.urdb, tariff.urdb_tier)
-        energy = _plus(energy, record.energy_price, is_holiday)
-        charges += record.charges(zone, is_holiday)
+        energy = _plus(energy, partial(record.energy_price, holidays=holidays))
+        charges += record.charges(zone, holidays)
         fixed += record.fixed_per_month
     rates = {"energy": _quarterly(energy, zone)}
     if tariff.flags:
@@ -69,7 +66,7 @@ def build_meter(site: Site, name: str, tariff: Tariff, pumps: tuple[str, ...]) -
     )
 
 
-def _quarterly(price: Callable[[datetime], float], zone: tzinfo) -> Rate:
+def _quarterly(price: _Price, zone: tzinfo) -> Rate:
     def rate(start_s: float, end_s: float) -> Steps:
         return Steps.of(
             (max(time_s - start_s, 0), price(datetime.fromtimestamp(time_s, zone)))
@@ -79,18 +76,14 @@ def _quarterly(price: Callable[[datetime], float], zone: tzinfo) -> Rate:
     return rate
 
 
-def _window_price(tariff: Tariff, windows: Mapping[str, When]) -> Callable[[datetime], float]:
+def _window_price(tariff: Tariff, windows: Mapping[str, When]) -> _Price:
     priced = [(windows[n], w.price) for n, w in tariff.windows.items() if w.price is not None]
     base = tariff.price or 0.0
     return lambda local: next((price for holds, price in reversed(priced) if holds(local)), base)
 
 
-def _plus(
-    own: Callable[[datetime], float],
-    recorded: Callable[[datetime, Callable[[date], bool]], float],
-    is_holiday: Callable[[date], bool],
-) -> Callable[[datetime], float]:
-    return lambda local: own(local) + recorded(local, is_holiday)
+def _plus(first: _Price, second: _Price) -> _Price:
+    return lambda local: first(local) + second(local)
 
 
 def _flag_price(tariff: Tariff, local: datetime) -> float:

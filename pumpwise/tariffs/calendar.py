@@ -1,11 +1,11 @@
 """Quarter hours, billing months, holidays and windows. Times are UTC seconds since 1970."""
 
-from collections.abc import Callable, Iterable
-from datetime import date, datetime, timedelta, tzinfo
-from functools import cache
+from collections.abc import Callable, Container, Sequence
+from datetime import date, datetime, tzinfo
 from math import floor
 
 from pumpwise.config.assets import clock_span_s
+from pumpwise.config.holidays import Holidays
 from pumpwise.config.tariff import HOLIDAY, QUARTER_S, Window, day_numbers, season_ends
 
 When = Callable[[datetime], bool]
@@ -52,38 +52,16 @@ def months(start_s: float, end_s: float, zone: tzinfo) -> list[tuple[str, float,
     return parts
 
 
-def holiday_test(entries: Iterable[str]) -> Callable[[date], bool]:
-    """From a tariff's `holidays`. Raises ValueError for an unknown country or region."""
-    own = set(entries)
-    public = []
-    for entry in [entry for entry in own if entry[0].isupper()]:
-        import holidays  # slow to import, and many tariffs do without
-
-        country, _, region = entry.partition("-")
-        try:
-            public.append(holidays.country_holidays(country, subdiv=region or None))
-        except NotImplementedError:
-            raise ValueError(f'no holidays are known for "{entry}"') from None
-        own.update(_TARIFF_HOLIDAYS.get(country, ()))
-    from_easter = [timedelta(int(entry[6:] or 0)) for entry in own if entry.startswith("easter")]
-
-    @cache
-    def is_holiday(day: date) -> bool:
-        if from_easter:
-            from dateutil.easter import easter
-
-            if day - easter(day.year) in from_easter:
-                return True
-        return str(day) in own or f"{day:%m-%d}" in own or any(day in days for days in public)
-
-    return is_holiday
+def tariff_holidays(names: Sequence[str]) -> Holidays:
+    added = (day for name in names for day in _TARIFF_HOLIDAYS.get(name.partition("-")[0], ()))
+    return Holidays((*names, *added))
 
 
-def day_number(local: datetime, is_holiday: Callable[[date], bool]) -> int:
-    return HOLIDAY if is_holiday(local.date()) else local.weekday()
+def day_number(local: datetime, holidays: Container[date]) -> int:
+    return HOLIDAY if local.date() in holidays else local.weekday()
 
 
-def window_test(window: Window, is_holiday: Callable[[date], bool]) -> When:
+def window_test(window: Window, holidays: Container[date]) -> When:
     """Each moment is judged by its own date, in a window that passes midnight too."""
     spans = [clock_span_s(text) for text in window.hours]
     days = {number for text in window.days for number in day_numbers(text)}
@@ -93,7 +71,7 @@ def window_test(window: Window, is_holiday: Callable[[date], bool]) -> When:
         clock_s = local.hour * 3600 + local.minute * 60
         if spans and not any(a <= clock_s < b if a < b else not b <= clock_s < a for a, b in spans):
             return False
-        if days and day_number(local, is_holiday) not in days:
+        if days and day_number(local, holidays) not in days:
             return False
         day = local.month, local.day
         return first <= day <= last if first <= last else not last < day < first

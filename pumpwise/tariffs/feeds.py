@@ -26,6 +26,7 @@ class Feed:
     fallback: float | None = None  # None: the mean of the series
     factor: float = 1.0
     series: Series = field(default_factory=Series)
+    _latest: Series | None = None
     _refusal: str = ""
     _stamp: tuple[int, ...] | None = None
 
@@ -47,12 +48,13 @@ class Feed:
             return False
 
     def accept(self, newer: Series) -> bool:
+        self._refusal = ""
+        if newer == self._latest:  # tags are offered at every scan
+            return False
         oldest_s = newer.periods[0].start_s - _KEPT_S
-        merged = self.series.updated(newer)
-        if self.path is None and merged.periods[0].end_s < oldest_s:
-            merged = Series(tuple(p for p in merged.periods if p.end_s >= oldest_s))
+        merged = Series(tuple(p for p in self.series.updated(newer).periods if p.end_s > oldest_s))
         changed = merged != self.series
-        self.series, self._refusal = merged, ""
+        self.series, self._latest = merged, newer
         return changed
 
     def refuse(self, cause: str) -> None:

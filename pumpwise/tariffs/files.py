@@ -24,7 +24,9 @@ _DOUBTFUL_MEAN = 2  # per kWh: above this, prices with no unit may be cents or p
 def open_prices(path: Path) -> Any:
     """A price file's table, or its JSON."""
     data = read_bytes(path, MAX_MB)
-    return parse_json(data, path) if is_json(data) else parse_table(data, path)
+    if path.suffix.lower() == ".json" or is_json(data):
+        return parse_json(data, path)
+    return parse_table(data, path)
 
 
 def read_prices(path: Path, zone: tzinfo, options: DynamicPrices) -> Series:

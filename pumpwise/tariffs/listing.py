@@ -1,6 +1,6 @@
 """From the entries that a file lists, in any order, to a series."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ def choose_area(areas: Collection[str], wanted: str | None, path: Path) -> str:
     return next(iter(areas), "")
 
 
-def series_of(entries: Iterable[Entry], path: Path) -> Series:
+def series_of(entries: Collection[Entry], path: Path) -> Series:
     """Entries may repeat, but not disagree."""
     periods: list[Period] = []
     last_place = ""
@@ -44,4 +44,4 @@ def series_of(entries: Iterable[Entry], path: Path) -> Series:
         last_place = place
     if not periods:
         raise InputError("there are no values", path, mend="Check that it is the right file.")
-    return Series(tuple(periods))
+    return Series(tuple(periods), sum(entry.value is None for entry in entries))

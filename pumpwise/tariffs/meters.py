@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from functools import reduce
+from math import inf
 
 from pumpwise.config.tariff import DynamicPrices
 from pumpwise.errors import InputError
@@ -12,6 +13,8 @@ from pumpwise.steps import Steps
 from pumpwise.tariffs.charges import Charge
 from pumpwise.tariffs.feeds import Feed, tag_series
 from pumpwise.tariffs.units import checked_prices
+
+_NEXT_TO_NOTHING = 0.001  # per kWh
 
 Rate = Callable[[float, float], Steps]
 """A price per kWh between two times, timed from the first."""
@@ -57,7 +60,7 @@ class Meters:
         feed, dynamic = found.feeds["market"], found.dynamic
         try:
             series = tag_series(start_s, step_s, prices)
-            return feed.accept(checked_prices(series, dynamic.unit or "kWh", dynamic.max_price))
+            return feed.accept(checked_prices(series, "kWh", dynamic.max_price))
         except InputError as error:
             feed.refuse(str(error))
             return False
@@ -66,8 +69,9 @@ class Meters:
         """What an operator should know about the prices in this span."""
         span = start.timestamp(), start.timestamp() + horizon_s
         found = [text for feed in self._feeds() for text in feed.warnings(*span)]
-        if not any(any(meter.prices(*span).values) for meter in self.by_name.values()):
-            found.append("Every price in the plan is zero, so any schedule passes as the cheapest.")
+        prices = (price for meter in self.by_name.values() for price in meter.prices(*span).values)
+        if max(map(abs, prices), default=inf) < _NEXT_TO_NOTHING:
+            found.append("Every price in the plan is zero or nearly so. Check their unit.")
         return tuple(found)
 
     def _feeds(self) -> list[Feed]:

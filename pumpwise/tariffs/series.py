@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta, tzinfo
 from functools import cached_property
 from itertools import pairwise
@@ -22,6 +22,7 @@ class Series:
     """Periods in order of time. They never overlap, and may leave gaps."""
 
     periods: tuple[Period, ...] = ()
+    blanks: int = field(default=0, compare=False)  # periods that its file lists with no value
 
     @cached_property
     def _starts_s(self) -> list[float]:

@@ -18,7 +18,8 @@ PRICE_WORDS = re.compile(r"pri[cjsx]|pre[cz]|preis|cena|hinta|tarif|rate|value|[
 CARBON_WORDS = re.compile(r"intens|co2|carbon|kwh")
 _START = re.compile(r"\b(start|from|begin|inicio|von|debut|desde|mtu)|start\b")
 _END = re.compile(r"\b(end|ending|to|until|fim|fin|bis|ende|hasta)\b|[a-z]end\b")
-_RANGE = re.compile(r"\s+[-\u2013]\s+|(?<=:\d\d)[-\u2013](?=\d\d?:\d\d$)")
+_RANGE = re.compile(r"\s+[-\u2013]\s+")
+_CLOCK_RANGE = re.compile(r"(?<=:\d\d)[-\u2013](?=\d\d?:\d\d$)")
 _HEADER_ZONES = {"CET": "Europe/Brussels", "EET": "Europe/Athens", "WET": "Europe/Lisbon"}
 _DAY_S = 86400
 
@@ -57,7 +58,7 @@ def table_entries(
     if day_first is None and heading.upper().startswith("MTU"):
         day_first = True
     zone = _stated_zone(heading) or zone
-    halves = [_RANGE.split(text, maxsplit=1) for text in table.texts(start)]
+    halves = _halves(table.texts(start))
     ends = table.texts(end) if end is not None else ["".join(half[1:]) for half in halves]
     starts = _column_of([half[0] for half in halves], table, start, column)
     moments = starts.times(0, zone, day_first)
@@ -76,6 +77,14 @@ def table_entries(
     ]
 
 
+def _halves(texts: Sequence[str]) -> list[list[str]]:
+    """Each cell's start, and its end if it has one."""
+    by_clock = [_CLOCK_RANGE.split(text, maxsplit=1) for text in texts]
+    if len({half[1] for half in by_clock if half[1:]}) > 2:  # 05:00-06:00 may also be an offset
+        return by_clock
+    return [_RANGE.split(text, maxsplit=1) for text in texts]
+
+
 def _column_of(texts: Sequence[str], table: Table, column: int, beside: int) -> Table:
     """A table of these texts, in place of `column`, and the values beside them."""
     pairs = zip(texts, table.rows, strict=True)
@@ -87,7 +96,7 @@ def _one_market(table: Table, area: str | None) -> Table:
     """The rows of one bidding zone and, where ENTSO-E lists two auctions, of the first."""
     if (areas := table.find("area", "price area", "bidding zone")) is not None:
         names = {text: text.rpartition("|")[2] for text in table.texts(areas)}
-        chosen = choose_area(set(names.values()) - {""}, names.get(area or "", area), table.path)
+        chosen = choose_area(set(names.values()) - {""}, area and names.get(area, area), table.path)
         table = table.where(lambda row: names[row.cells[areas]] in (chosen, ""))
     elif area is not None:
         raise InputError("the file names no areas", table.path, mend="Choose a column instead.")

@@ -9,7 +9,10 @@ from pumpwise.errors import InputError
 from pumpwise.tariffs.series import Period, Series
 
 _PER_KWH: dict[Unit, int] = {"kWh": 1, "MWh": 1000, "cents/kWh": 100}
-_CENTS = r"(?<![a-z])(p|pence|c|ct|cts|\w*cents?|centavos|[oöø]re|rp|gr|snt)(?![a-z])|¢"
+_CENTS = re.compile(  # a short form counts only beside "kWh": a title may name "Tariff C"
+    r"(?<![a-z])(pence|(euro)?cents?|centavos)(?![a-z])|¢"
+    r"|(?<![a-z])(p|c|cts?|[oöø]re|rp|gr|snt)[\s_./€$]*(per[\s_])?kwh"
+)
 UNIT_MEND = "Give --unit (unit in a site file): kWh, MWh or cents/kWh."
 
 
@@ -20,7 +23,7 @@ def unit_in(text: str) -> Unit | None:
         return None
     if "mwh" in text:
         return "MWh"
-    return "cents/kWh" if re.search(_CENTS, text) else "kWh"
+    return "cents/kWh" if _CENTS.search(text) else "kWh"
 
 
 def checked_prices(
@@ -40,4 +43,4 @@ def checked_prices(
                 "Check the unit or, if the price is right, raise --max-price "
                 "(max_price in a site file).",
             )
-    return Series(periods)
+    return Series(periods, series.blanks)

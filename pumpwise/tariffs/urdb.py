@@ -1,6 +1,6 @@
 """Records of the United States' Utility Rate Database."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, tzinfo
 from functools import partial
@@ -18,7 +18,6 @@ from pumpwise.tariffs.documents import Document, parse_json, validated
 
 _Day = Annotated[list[NonNegativeInt], Field(min_length=24, max_length=24)]
 _Schedule = Annotated[list[_Day], Field(min_length=12, max_length=12)]
-_IsHoliday = Callable[[date], bool]
 _SATURDAY = 5
 _PER_MONTH = {"$/month": 1, "$/day": 365.25 / 12, "$/year": 1 / 12}
 
@@ -86,12 +85,12 @@ class UrdbTariff:
     def fixed_per_month(self) -> float:
         return self.record.fixedchargefirstmeter * _PER_MONTH[self.record.fixedchargeunits]
 
-    def energy_price(self, local: datetime, is_holiday: _IsHoliday) -> float:
-        return self.energy[self._period("energy", local, is_holiday)]
+    def energy_price(self, local: datetime, holidays: Container[date]) -> float:
+        return self.energy[self._period("energy", local, holidays)]
 
-    def charges(self, zone: tzinfo, is_holiday: _IsHoliday) -> list[Charge]:
+    def charges(self, zone: tzinfo, holidays: Container[date]) -> list[Charge]:
         def in_period(period: int, local: datetime) -> bool:
-            return self._period("demand", local, is_holiday) == period
+            return self._period("demand", local, holidays) == period
 
         charges = [
             Charge(
@@ -121,8 +120,8 @@ class UrdbTariff:
             ratchet_season=() if record.lookbackrange else flagged,
         )
 
-    def _period(self, kind: str, local: datetime, is_holiday: _IsHoliday) -> int:
-        days = "weekday" if day_number(local, is_holiday) < _SATURDAY else "weekend"
+    def _period(self, kind: str, local: datetime, holidays: Container[date]) -> int:
+        days = "weekday" if day_number(local, holidays) < _SATURDAY else "weekend"
         return int(getattr(self.record, f"{kind}{days}schedule")[local.month - 1][local.hour])
 
 

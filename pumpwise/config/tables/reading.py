@@ -9,7 +9,7 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
-from pumpwise.config.tables.numbers import is_number
+from pumpwise.config.tables.numbers import is_missing, is_number
 from pumpwise.config.tables.table import Row, Table
 from pumpwise.config.tables.times import CLOCK, is_stamp
 from pumpwise.config.tables.workbook import sheets
@@ -20,7 +20,7 @@ MAX_MB = 100
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 2_000
 _SAMPLE = 200  # rows that show how the file is laid out
-_UNIT = re.compile(r"|-|[\[(].*[\])]|\S*/\S+|UTC|[cm]?m|in|ft|kWh?|%", re.IGNORECASE)
+_UNIT = re.compile(r"|-|[\[(].*[\])]|\S*/\S+|UTC|[cm]?m|in|ft|kWh?|R?[%$€£¥]", re.IGNORECASE)
 _MIDNIGHT = " 00:00:00"
 _INVISIBLE = str.maketrans({"\xa0": " ", "\u202f": " ", "\u200b": None, "\u200e": None})
 
@@ -131,8 +131,10 @@ def _header_index(rows: Sequence[Row], path: Path) -> tuple[int, int]:
             "the table has no header", path, f"line {rows[0].line}", "Name the columns above it."
         )
 
-    def fitness(i: int) -> tuple[int, bool, int]:
-        return len(sample[i].cells), not all(map(_UNIT.fullmatch, sample[i].cells)), i
+    def fitness(i: int) -> tuple[int, bool, bool, int]:
+        cells = sample[i].cells
+        named = not valued[i] and not any(map(is_missing, filter(None, cells)))
+        return len(cells), not all(map(_UNIT.fullmatch, cells)), named, i
 
     return max(range(first), key=fitness), first
 
@@ -142,10 +144,10 @@ def _table(rows: Sequence[Row], path: Path, delimiter: str) -> Table:
         raise InputError("the file is empty", path, mend="Check that it is the right one.")
     at, first = _header_index(rows, path)
     header = rows[at].cells
-    notes = [" ".join(row.cells) for row in rows[:at]]
+    notes = [", ".join(row.cells) for row in rows[:at]]
     start = at + 1
     if start < first and all(map(_UNIT.fullmatch, rows[start].cells[1:])):
-        notes.append(" ".join(rows[start].cells))
+        notes.append(", ".join(rows[start].cells))
         start += 1
     body = []
     for row in islice(rows, start, None):

@@ -18,6 +18,8 @@ from pumpwise.config.tables.numbers import (
 from pumpwise.config.tables.times import date_order, parse_stamp, to_utc
 from pumpwise.errors import InputError
 
+_MOST_OFFSETS = 4  # none, UTC, winter and summer
+
 
 class Row(NamedTuple):
     line: int
@@ -111,7 +113,7 @@ class Table:
         """Times as written: naive unless they give their offset."""
         texts = self.texts(column)
         order = date_order(texts) if day_first is None else day_first
-        stamps = []
+        stamps, offsets = [], set()
         for row, text in zip(self.rows, texts, strict=True):
             try:
                 stamp = parse_stamp(text, order is not False)
@@ -128,6 +130,10 @@ class Table:
                     "or write dates as 2025-03-18.",
                 )
             stamps.append(stamp)
+            offsets.add(stamp.utcoffset())
+            if len(offsets) > _MOST_OFFSETS:
+                cause = f'"{text}" and the times above it have {len(offsets)} offsets from UTC'
+                raise self.error(row, column, cause, "If these are spans, give only their starts.")
         return stamps
 
     def times(

@@ -18,6 +18,7 @@ KEPT = 21 * 24  # errors remembered at each lead, one an hour
 _PRIOR: dict[Source, float] = {"plc": 0.2, "file": 0.2, "learnt": 0.2, "pattern": 0.3}
 _PRIOR_GROWTH = 0.85
 _PRIOR_HALF_LIFE_H = 48
+_OVERLAP = 0.03  # long forecasts overlap, so their record shows fewer bad days than will come
 _LATELY = 6  # so few errors in a row are enough to widen the band
 _LEAST_MEASURED = 0.75
 
@@ -66,7 +67,7 @@ class Record:
             width = first_hour * lead_h**_PRIOR_GROWTH
             if errors_h:
                 errors = np.array(errors_h)
-                seen = float(np.quantile(errors, confidence))
+                seen = float(np.quantile(errors, confidence)) * (1 + _OVERLAP * lead_h**0.5)
                 doubt = 0.5 ** (len(errors) / _PRIOR_HALF_LIFE_H)
                 width = max(seen + doubt * max(width - seen, 0), errors[-_LATELY:].mean())
             widths.append(width)

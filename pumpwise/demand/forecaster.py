@@ -14,7 +14,7 @@ STALE_DAYS = 28
 
 _LEAST_CLOCK_HOURS = 20  # of the 24, before a first forecast
 _ENOUGH_HOURS = 48  # or so many in all, where some clock hours are never measured
-_DOUBTED_DAYS = 7  # in a row: by then it is the model that is wrong, and it starts afresh
+_OUTGROWN_DAYS = 3  # by then it is the model that is wrong, and it starts afresh
 _FADED_DAYS = 7  # of a gap: by then the days before it say nothing more
 _NOTHING = np.full(24, np.nan)
 
@@ -24,12 +24,12 @@ class Forecaster:
 
     def __init__(self, tz: tzinfo, holidays: Container[date] = ()) -> None:
         self.tz = tz
-        self._latest_s = 0
+        self._latest_s = self._learnt_s = 0
         self._holidays = holidays
         self._model: Model | None = None
-        self._doubted_days = 0
+        self._outgrown_days = 0.0
         self._first, self._first_hours = _NOTHING.copy(), 0
-        self._today = date.min
+        self._today = date(1970, 1, 1)
         self._sums, self._counts = np.zeros(24), np.zeros(24)
 
     @property
@@ -38,7 +38,7 @@ class Forecaster:
         return self._model is not None
 
     def stale(self, now_s: float) -> bool:
-        return now_s - self._latest_s > STALE_DAYS * 24 * HOUR_S
+        return now_s - self._learnt_s > STALE_DAYS * 24 * HOUR_S
 
     def learn(self, hour_s: int, flow: float) -> None:
         """Take the mean flow of the hour that starts at `hour_s`."""
@@ -92,22 +92,25 @@ class Forecaster:
     def _start(self, flows: Floats) -> None:
         if (filled := first_day(flows)) is not None:
             self._model = Model(Day.of(self._today, self._holidays), filled)
-            self._doubted_days = 0
+            self._outgrown_days, self._learnt_s = 0, self._latest_s
 
     def _end_day(self) -> None:
-        if self._model is not None:
-            flows, day = self._so_far(), Day.of(self._today, self._holidays)
-            if not self._counts.any():
-                self._skip(self._model, day)
-            elif self._model.believes(day, flows):
-                self._doubted_days = 0
-                self._model.learn(day, flows)
-            else:
-                self._doubted_days += 1
-                self._skip(self._model, day)
-                if self._doubted_days >= _DOUBTED_DAYS:
-                    self._start(flows)
+        model, flows, day = self._model, self._so_far(), Day.of(self._today, self._holidays)
         self._sums, self._counts = np.zeros(24), np.zeros(24)
+        if model is None:
+            return
+        if np.isnan(flows).all() or model.frozen(day, flows):
+            self._skip(model, day)
+            return
+        self._learnt_s = self._latest_s
+        if model.outgrown(flows):
+            self._outgrown_days += 1
+            self._skip(model, day)
+            if self._outgrown_days >= min(_OUTGROWN_DAYS, model.days):
+                self._start(flows)
+        else:
+            self._outgrown_days = max(self._outgrown_days - 0.25, 0)
+            model.learn(day, flows)
 
     def _pass_until(self, until: date) -> None:
         if self._model is not None:

@@ -4,14 +4,16 @@ from copy import copy, deepcopy
 
 import numpy as np
 
-from pumpwise.demand.days import Day, Floats
+from pumpwise.demand.days import WORKDAY, Day, Floats
 from pumpwise.demand.profiles import Memory, smoothed
 from pumpwise.demand.regression import Blend, Carry
 
 _SPIKE = 5  # typical errors: a reading further out is cut down to this
+_FIRST_DAY_OFF = 3  # times as far, since workdays say little about it
 _ABSURD = 10  # times the usual peak: a reading further out is no measurement
 _LEAST_ERROR = 0.005  # of the mean flow, or a very regular zone could never change
 _ERROR_RATE = 0.05
+_BURST_LASTS = 0.95  # the share of a burst that is still expected an hour later
 
 
 def _without_absurd(flows: Floats, peak: float) -> Floats:
@@ -38,20 +40,25 @@ class Model:
         self._carry = Carry()
         self._peak = float(abs(flows).max())
         self._error = np.full(24, 0.15 * abs(flows).mean())
-        self._yesterday = np.zeros(24)
+        self._yesterday, self._last_week = np.zeros(24), np.zeros((7, 24))
         self._flat_weekdays = {day.weekday: bool(np.ptp(flows) == 0)}
-        self._days = 1
+        self.days = 1
 
     def predict(self, day: Day, so_far: Floats) -> Floats:
         """The day's flows: those measured `so_far` without spikes, then a forecast they correct."""
         start, clues = self._clues(day)
         expected = start + self._blend.predict(clues)
-        errors, limited, measured = self._errors(expected, _without_absurd(so_far, self._peak))
+        errors, limited, measured = self._errors(day, expected, so_far)
         if measured.any():
             last = int(np.flatnonzero(measured)[-1])
             size = np.sqrt(self._error)  # errors carry over partly in proportion to the hour's
-            carried = self._carry.predict(errors / size, limited / size, last)
-            limited[last + 1 :] = carried * size[last + 1 :]
+            carried = self._carry.predict(limited / size, last) * size[last + 1 :]
+            # Hours on end far above the forecast are a burst. Far below, they may be a dying meter.
+            lately = slice(max(last - 2, 0), last + 1)
+            if np.sum(errors[lately] > limited[lately]) >= 2:
+                excess = np.sort(errors[lately])[-2]
+                carried = np.maximum(carried, excess * _BURST_LASTS ** np.arange(1, 24 - last))
+            limited[last + 1 :] = carried
         return expected + limited
 
     def branch(self) -> "Model":
@@ -64,27 +71,29 @@ class Model:
         """Move on by a day whose flows are estimates."""
         self._memory.learn(day, flows, np.zeros(24))
 
-    def believes(self, day: Day, flows: Floats) -> bool:
-        """False for a day from a frozen meter, or one on another scale altogether."""
+    def frozen(self, day: Day, flows: Floats) -> bool:
+        """Whether the meter stood still on a day of the week when it usually moves."""
         known = flows[~np.isnan(flows)]
-        frozen = known.size > 12 and np.ptp(known) == 0
-        if frozen and not self._flat_weekdays.get(day.weekday, True):
-            return False
-        return bool(np.median(abs(known)) <= _ABSURD * self._peak)
+        flat = known.size > 12 and bool(np.ptp(known) == 0)
+        return flat and not self._flat_weekdays.get(day.weekday, True)
+
+    def outgrown(self, flows: Floats) -> bool:
+        """Whether these flows are on a larger scale. A logger's error code does not vary."""
+        return len(np.unique(flows[flows > _ABSURD * self._peak])) >= 3
 
     def learn(self, day: Day, flows: Floats) -> None:
         start, clues = self._clues(day)
         expected = start + self._blend.predict(clues)
-        errors, limited, measured = self._errors(expected, _without_absurd(flows, self._peak))
+        errors, limited, measured = self._errors(day, expected, flows)
         cleaned, typical = expected + limited, self._error.mean()
         self._blend.learn(clues / typical, (cleaned - start) / typical, measured)
         self._carry.learn(limited / np.sqrt(self._error * typical), measured)
         self._memory.learn(day, cleaned, measured)
-        self._days += 1
-        self._yesterday = errors
+        self.days += 1
+        self._yesterday = self._last_week[day.weekday] = errors
         self._flat_weekdays[day.weekday] = bool(np.nanmax(flows) == np.nanmin(flows))
         self._peak = max(0.99 * self._peak, float(abs(cleaned).max()))
-        rate = max(_ERROR_RATE, 1 / (self._days + 1))
+        rate = max(_ERROR_RATE, 1 / (self.days + 1))
         error = self._error + measured * rate * (abs(limited) - self._error)
         least = _LEAST_ERROR * max(abs(cleaned).mean(), self._peak / 10)
         self._error = np.maximum(0.9 * error + 0.1 * smoothed(error), least)
@@ -94,10 +103,14 @@ class Model:
         clues = np.stack([clue for _, clue in weighted], axis=1)
         return usual + clues @ np.array([weight for weight, _ in weighted]), clues
 
-    def _errors(self, expected: Floats, flows: Floats) -> tuple[Floats, Floats, Floats]:
+    def _errors(self, day: Day, expected: Floats, flows: Floats) -> tuple[Floats, Floats, Floats]:
         """The errors, the same with spikes cut down, and 1 for each hour that was measured."""
+        flows = _without_absurd(flows, self._peak)
         errors = np.nan_to_num(flows - expected)
-        # What was as far out yesterday is a change, not a spike.
-        low = np.minimum(self._yesterday, 0) - _SPIKE * self._error
-        high = np.maximum(self._yesterday, 0) + _SPIKE * self._error
+        # What was as far out yesterday, or a week ago, is a change and not a spike.
+        before = np.stack([self._yesterday, self._last_week[day.weekday], np.zeros(24)])
+        spike = _SPIKE * self._error
+        if day.kind != WORKDAY and day.weekday not in self._flat_weekdays:
+            spike = spike * _FIRST_DAY_OFF
+        low, high = before.min(axis=0) - spike, before.max(axis=0) + spike
         return errors, np.clip(errors, low, high), np.isfinite(flows).astype(float)

@@ -19,7 +19,7 @@ from pumpwise.demand.file import ForecastFile, zone_flows_m3s
 from pumpwise.demand.forecaster import STALE_DAYS, Forecaster
 from pumpwise.demand.meter import HOUR_S, hour_start_s
 from pumpwise.demand.series import Series
-from pumpwise.demand.sources import Forecast, Source, plc_fault
+from pumpwise.demand.sources import Forecast, Source, from_plc
 from pumpwise.demand.state import State, ZoneState, parse_state
 from pumpwise.demand.zone import Zone
 from pumpwise.steps import Steps
@@ -96,7 +96,7 @@ class Demand:
             choice.offer("file", self._file.forecasts.get(zone, "it has no column for this zone"))
         if plc is not None:
             max_age_s = self._settings.plc_max_age_h * HOUR_S
-            choice.offer("plc", plc_fault(plc, start_s, max_age_s) or plc)
+            choice.offer("plc", from_plc(plc, start_s, max_age_s))
         hour_s = hour_start_s(math.ceil(start_s) + HOUR_S - 1, self._tz)
         for source, offer in choice.offers.items():
             known.records[source].expect(

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from pumpwise.demand.days import SUNDAY, WORKDAY, Day, Floats
+from pumpwise.demand.days import SATURDAY, SUNDAY, WORKDAY, Day, Floats
 
 _HOURS = np.arange(24)
 _FADING = np.exp(-_HOURS / 4)
@@ -47,6 +47,10 @@ class _Layers:
     def of(self, day: Day) -> Floats:
         total: Floats = self._common + self._kinds[day.kind] + self._weekdays[day.weekday]
         return total
+
+    def meet(self, day: Day, flows: Floats, kinds: list[int]) -> None:
+        """The first day of its kind shows how such days differ, not that the season has moved."""
+        self._kinds[kinds] += flows - self.of(day)
 
     def learn(self, day: Day, flows: Floats, measured: Floats) -> None:
         miss = measured * (flows - self.of(day))
@@ -106,6 +110,10 @@ class Memory:
 
     def learn(self, day: Day, flows: Floats, measured: Floats) -> None:
         """`flows` has no gaps; `measured` is 1 at the hours that are not estimates."""
+        if measured.any() and not self._latest[day.kind]:
+            alike = (WORKDAY,) if day.kind == WORKDAY else (SATURDAY, SUNDAY)
+            for layers in (self._quick, self._slow):
+                layers.meet(day, flows, [kind for kind in alike if not self._latest[kind]])
         slow = self._slow.of(day)
         self._miss = flows - self._weekday.of(day.weekday, slow)
         self._kind_miss = flows - self._kind.of(day.kind, slow)

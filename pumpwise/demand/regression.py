@@ -55,16 +55,16 @@ class Carry:
         self._gram = np.zeros((24, 3, 3))
         self._moment = np.zeros((24, 3))
 
-    def predict(self, errors: Floats, limited: Floats, last: int) -> Floats:
-        """The errors to expect after hour `last`. `limited` is `errors` with spikes cut down."""
+    def predict(self, errors: Floats, last: int) -> Floats:
+        """The errors to expect after hour `last`."""
         gram = self._gram + self._RIDGE * np.eye(3)
         weights = np.linalg.solve(gram, (self._moment + self._RIDGE * self._START)[..., None])
-        expected: Floats = weights[: 23 - last, :, 0] @ _signs(errors, limited)[last]
+        expected: Floats = weights[: 23 - last, :, 0] @ _signs(errors)[last]
         return expected
 
-    def learn(self, limited: Floats, measured: Floats) -> None:
-        signs = _signs(limited, limited)
-        later, known = (np.pad(values, (0, 24))[self._LATER] for values in (limited, measured))
+    def learn(self, errors: Floats, measured: Floats) -> None:
+        signs = _signs(errors)
+        later, known = (np.pad(values, (0, 24))[self._LATER] for values in (errors, measured))
         weighted = (known * measured[:, None]).T[:, None, :] * signs.T  # lead, sign, hour
         self._gram = _KEEP * self._gram + weighted @ signs
         self._moment = _KEEP * self._moment + (weighted @ later.T[..., None])[..., 0]
@@ -74,11 +74,8 @@ def _swung(clues: Floats) -> Floats:
     return np.hstack([clues, clues * _NIGHT])
 
 
-def _signs(errors: Floats, limited: Floats) -> Floats:
-    """For each hour: its error, and the middle error of the last three and last nine hours.
-
-    One wild hour moves no median, whereas a burst main soon does, and in full.
-    """
+def _signs(errors: Floats) -> Floats:
+    """For each hour: its error, and the middle error of the last three and last nine hours."""
     padded = np.concatenate([np.zeros(8), errors])
     windows = padded[_HOURS[:, None] + np.arange(9)]
-    return np.stack([limited, np.sort(windows[:, -3:])[:, 1], np.sort(windows)[:, 4]], axis=1)
+    return np.stack([errors, np.sort(windows[:, -3:])[:, 1], np.sort(windows)[:, 4]], axis=1)

@@ -48,14 +48,16 @@ class Piece:
     flow_m3s: float
 
 
-def plc_fault(plc: Forecast, now_s: float, max_age_s: float) -> str | None:
-    """Why the PLC's tags do not make a fresh forecast, if they do not."""
-    if not plc.flows_m3s:
-        return "it is empty"
+def from_plc(plc: Forecast, now_s: float, max_age_s: float) -> Forecast | str:
+    """The PLC's forecast, or why its tags do not make a fresh one."""
+    if not any(plc.flows_m3s):
+        return "it is empty or all zero"
     if not all(0 < b - a <= _LONGEST_STEP_S for a, b in pairwise(plc.edges_s)):
         return "its start or step is not valid"
     if not all(map(math.isfinite, plc.flows_m3s)):
         return "some of its values are not numbers"
     if now_s - plc.edges_s[0] > max_age_s:
         return f"it is stale, having begun over {max_age_s / HOUR_S:g} h ago"
-    return None
+    # An array that is longer than its forecast ends in zeros.
+    filled = 1 + max(i for i, flow in enumerate(plc.flows_m3s) if flow)
+    return Forecast(plc.edges_s[: filled + 1], plc.flows_m3s[:filled])

@@ -6,8 +6,8 @@ from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from math import inf
 from pathlib import Path
 from typing import get_args
-from zoneinfo import ZoneInfo
 
+from pumpwise.cli.dates import iso_day, zone_named
 from pumpwise.config.tariff import DynamicPrices, Unit
 from pumpwise.errors import InputError
 from pumpwise.tariffs.files import open_prices, prices_in
@@ -48,8 +48,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="TZ",
         help="the IANA zone of times for which the file states none, such as Europe/Lisbon",
     )
-    add("--from", dest="first", type=_day, metavar="DATE", help="the first local day to show")
-    add("--to", dest="last", type=_day, metavar="DATE", help="the last local day to show")
+    add("--from", dest="first", type=iso_day, metavar="DATE", help="the first local day to show")
+    add("--to", dest="last", type=iso_day, metavar="DATE", help="the last local day to show")
     add("--unit", choices=get_args(Unit), help="what the prices are per, if the file does not say")
     add("--column", metavar="NAME", help="the column with the prices, if there are several")
     add("--area", metavar="NAME", help="the bidding zone, if there are several")
@@ -65,7 +65,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    zone = _zone(args.timezone)
+    zone = zone_named(args.timezone)
     for flag, value in (("--tier", args.tier), ("--max-price", args.max_price)):
         if value is not None and not 0 < value < inf:
             raise InputError(f"{value} is not allowed", place=flag, mend="Give a number above 0.")
@@ -113,23 +113,6 @@ def _urdb_hours(tariff: UrdbTariff, first: date | None, last: date | None, zone:
     hours = range(_midnight_s(first, zone), _midnight_s(last + timedelta(1), zone), 3600)
     prices = (tariff.energy_price(datetime.fromtimestamp(t, zone), ()) for t in hours)
     return Series(tuple(Period(t, t + 3600, p) for t, p in zip(hours, prices, strict=True)))
-
-
-def _zone(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        mend = "Give an IANA name such as Europe/Lisbon."
-        raise InputError(f'"{name}" is not a time zone', place="--timezone", mend=mend) from None
-
-
-def _day(text: str) -> date:
-    try:
-        if 1970 <= (day := date.fromisoformat(text)).year < 2200:
-            return day
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f'"{text}" is not a date such as 2025-03-18')
 
 
 def _midnight_s(day: date, zone: tzinfo) -> int:

@@ -1,4 +1,7 @@
-"""From a tariff in the site file to a meter that can be billed."""
+"""From a tariff in the site file to a meter that can be billed.
+
+The readers of files are imported where they are needed, so that other sites start faster.
+"""
 
 from collections.abc import Callable, Mapping
 from datetime import datetime, tzinfo
@@ -11,9 +14,7 @@ from pumpwise.steps import Steps
 from pumpwise.tariffs.calendar import When, quarters, tariff_holidays, window_test
 from pumpwise.tariffs.charges import Charge
 from pumpwise.tariffs.feeds import Feed
-from pumpwise.tariffs.files import read_intensities, read_prices
 from pumpwise.tariffs.meters import Meter, Rate
-from pumpwise.tariffs.urdb import read_urdb
 
 _GRAMS_PER_TONNE = 1e6
 _Price = Callable[[datetime], float]  # per kWh, at a local time
@@ -38,6 +39,8 @@ def build_meter(site: Site, name: str, tariff: Tariff, pumps: tuple[str, ...]) -
     charges = [_charge(key, terms, windows, zone) for key, terms in tariff.demand_charges.items()]
     energy, fixed = _window_price(tariff, windows), tariff.fixed_per_month
     if tariff.urdb is not None:
+        from pumpwise.tariffs.urdb import read_urdb
+
         record = read_urdb(tariff.urdb, tariff.urdb_tier)
         energy = _plus(energy, partial(record.energy_price, holidays=holidays))
         charges += record.charges(zone, holidays)
@@ -100,6 +103,8 @@ def _charge(name: str, terms: DemandCharge, windows: Mapping[str, When], zone: t
 
 
 def _price_feed(place: str, dynamic: DynamicPrices, zone: tzinfo) -> Feed:
+    from pumpwise.tariffs.files import read_prices
+
     return Feed(
         label=f"Market prices of [{place}]",
         zone=zone,
@@ -112,6 +117,8 @@ def _price_feed(place: str, dynamic: DynamicPrices, zone: tzinfo) -> Feed:
 
 
 def _carbon_feed(place: str, carbon: Carbon, zone: tzinfo) -> Feed:
+    from pumpwise.tariffs.files import read_intensities
+
     return Feed(
         label=f"Carbon intensities of [{place}]",
         zone=zone,

@@ -1,5 +1,6 @@
 """Records of the United States' Utility Rate Database."""
 
+import logging
 from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, tzinfo
@@ -154,6 +155,9 @@ def parse_urdb(raw: Any, path: Path, tier: int | None) -> UrdbTariff:
             raise InputError(f'a charge by "{unit:.40}" is not supported', path, key, mend)
         return chosen
 
+    for key in ("mincharge", "demandratchetpercentage"):
+        if any(value) if isinstance(value := raw.get(key), list) else value:
+            logging.getLogger(__name__).warning("%s, %s: this is left out of bills.", path, key)
     prices("coincidentratestructure", "the grid's own peak")
     tariff = UrdbTariff(
         record,

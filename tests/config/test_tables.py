@@ -147,3 +147,16 @@ def test_size_limits(tmp_path, table):
         read_table(tmp_path / "big.csv")
     with pytest.raises(InputError, match="over 2,000,000 lines"):
         table("\n" * (reading.MAX_ROWS + 1))
+
+
+def test_a_workbooks_true_numbers_are_never_taken_for_thousands(tmp_path):
+    def read(*values):
+        book = openpyxl.Workbook()
+        for value in ("v", *values):
+            book.active.append(["name", value])
+        book.save(tmp_path / "t.xlsx")
+        return read_table(tmp_path / "t.xlsx").numbers(1)
+
+    assert read(1.125, 0.5, "1,367") == [1.125, 0.5, 1367]
+    with pytest.raises(InputError, match="may mean"):
+        read(1.125, "0,5")

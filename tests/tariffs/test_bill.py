@@ -124,3 +124,10 @@ def test_urdb_record_with_a_ratchet(tmp_path, lookback):
     assert bill(meters, at("2025-06-01T00:00-07"), 61 * DAY_S, power).by_component() == approx(
         {"energy": 30 + 2.6, "demand": 100 * (10 + 5) + 50 * 8, "fixed": 150}
     )
+
+
+def test_urdb_terms_that_are_left_out_are_named(tmp_path, caplog):
+    record = urdb_record(mincharge=50, demandratchetpercentage=[0] * 12)
+    (tmp_path / "r.json").write_text(json.dumps(record))
+    meters_of(tmp_path, 'urdb = "r.json"')
+    assert caplog.messages == [f"{tmp_path / 'r.json'}, mincharge: this is left out of bills."]

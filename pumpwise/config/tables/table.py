@@ -105,7 +105,7 @@ class Table:
         marks = marks or decimal_marks(c for row in self.rows[:1000] for c in row.cells)
         if not marks and self.delimiter == ";" and doubtful == {","}:
             return ","
-        if not self.delimiter and "." in doubtful:
+        if not self.delimiter and "." in doubtful and marks != {"."}:
             return None  # a workbook's true numbers always have a point, whatever its texts use
         return marks.pop() if len(marks) == 1 else None
 

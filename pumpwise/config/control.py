@@ -23,11 +23,11 @@ class Control(Section):
     rounds: NonNegativeInt = 0
     """Rounds of search in a routine re-plan; 0 only adjusts the last plan."""
     deep_rounds: NonNegativeInt = 2
-    """Rounds of search after the first plan, after a fault or an override, and periodically."""
+    """Rounds in the deep search that follows each hurried plan, and recurs periodically."""
     deep_every_h: PositiveFloat = 3
     """Time between the periodic deep searches."""
-    first_solve_s: PositiveFloat = 15
-    """Time limit of a solve while the daemon has no plan to follow."""
+    hurried_solve_s: PositiveFloat = 15
+    """Time limit of the first plan, and of the first after a fault or an override."""
     solve_s: PositiveFloat = 120
     """Time limit of any other solve. One that overruns by half, and by 10 s, is killed."""
     change_penalty: NonNegativeFloat = 0.1

@@ -1,6 +1,6 @@
 """What the controller needs from the outside world."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal, Protocol
@@ -47,3 +47,18 @@ class Clock(Protocol):
 
     async def next_scan(self, period_s: float, planning: bool) -> None:
         """Wait for the next scan. A faster plant's time stands still while `planning`."""
+
+    async def close(self) -> None: ...
+
+
+class Journal(Protocol):
+    """History, and what must survive a restart. Calls neither wait for the disk nor raise."""
+
+    def add(self, kind: str, when: datetime, encode: Callable[[], bytes]) -> None:
+        """Append a record. `encode` gives its JSON, and is called later in another thread."""
+
+    def save(self, key: str, encode: Callable[[], bytes]) -> None:
+        """Replace what is kept under this key."""
+
+    def saved(self, key: str) -> bytes | None:
+        """What was kept under this key when the journal was opened."""

@@ -1,0 +1,83 @@
+"""`pumpwise run`: the daemon, wired to its links, clock and journal."""
+
+import argparse
+import asyncio
+import secrets
+import signal
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+
+from pumpwise.adapters.clock import open_clock
+from pumpwise.adapters.journal import SqliteJournal
+from pumpwise.adapters.links import open_links
+from pumpwise.adapters.logs import start_logging
+from pumpwise.adapters.systemd import feed_watchdog
+from pumpwise.config.load import load_site
+from pumpwise.config.site import Site
+from pumpwise.controller.chronicle import recalled_controller
+from pumpwise.controller.daemon import Daemon
+from pumpwise.controller.handshake import COUNTER_TOP
+from pumpwise.controller.model import build_model
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "The site file's mode decides what it does: shadow plans and logs but writes nothing, "
+        "auto controls the pumps. SIGTERM or Ctrl-C hands control back to the PLCs."
+    )
+    parser.add_argument("site", type=Path, help="the site file")
+    parser.add_argument(
+        "--log-format",
+        choices=("text", "json"),
+        default="text",
+        help="how the log on standard error is written (default: text)",
+    )
+    parser.add_argument(
+        "--log-level",
+        choices=("debug", "info", "warning", "error"),
+        default="info",
+        help="the least that is logged (default: info)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    site = load_site(args.site)
+    start_logging(args.log_format == "json", args.log_level)
+    asyncio.run(_serve(site))
+    return 0
+
+
+async def _serve(site: Site) -> None:
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+    try:
+        async with open_daemon(site) as daemon:
+            await daemon.run(stop)
+    finally:
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, signal.SIG_IGN)  # the loop is about to close
+
+
+@asynccontextmanager
+async def open_daemon(site: Site) -> AsyncIterator[Daemon]:
+    model = build_model(site)
+    async with AsyncExitStack() as stack:
+        journal = SqliteJournal(site.history)
+        stack.callback(journal.close)
+        monitors = [journal.alarm]
+        if site.history.influxdb:
+            from pumpwise.adapters.influx import Forwarder  # its library is slow to load
+
+            forwarder = Forwarder(site, site.history.influxdb, journal)
+            stack.callback(forwarder.close)
+            monitors.append(forwarder.alarm)
+        clock = await open_clock(site)
+        stack.push_async_callback(clock.close)
+        controller = recalled_controller(model, 1 + secrets.randbelow(COUNTER_TOP), journal, clock)
+        stack.callback(controller.close)
+        links = open_links(site)
+        for link in links.values():
+            stack.push_async_callback(link.close)
+        yield Daemon(controller, links, clock, journal, monitors, feed_watchdog)

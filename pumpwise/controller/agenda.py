@@ -1,0 +1,102 @@
+"""When a re-plan is due, by the plant's clock, and how deep it should search."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import Literal
+
+from pumpwise.config.overrides import Override
+from pumpwise.controller.inputs import Inputs
+from pumpwise.controller.rules import Rules
+from pumpwise.controller.scan import Decision, drift
+from pumpwise.controller.state import State, is_on
+
+Effort = Literal["hurried", "routine", "deep"]
+
+CLOCK_STEP_S = 60
+_SOONEST = 1 / 3  # of the interval: slow causes, such as drift, do not call for re-plans faster
+
+
+def left_out(state: State) -> tuple[str, ...]:
+    """Devices that would not be ours even with a plan."""
+    reasons = ("lost", "no_permit", "blind", "cannot_protect")
+    return tuple(name for name, a in state.authority.items() if a.reason in reasons)
+
+
+@dataclass(frozen=True)
+class _Picture:
+    """What, on changing, makes the last plan the answer to the wrong question."""
+
+    overrides: tuple[Override, ...]
+    troubles: tuple[tuple[str, bool], ...]
+    left_out: tuple[str, ...]
+
+    @staticmethod
+    def of(state: State, inputs: Inputs) -> "_Picture":
+        return _Picture(
+            tuple(entry for entry in inputs.overrides if not entry.ended(inputs.now)),
+            tuple((name, is_on(link.value)) for name, link in state.links.items() if link.trouble),
+            left_out(state),
+        )
+
+
+class Agenda:
+    def __init__(self) -> None:
+        self._picture: _Picture | None = None
+        self._wanted = ""
+        self._asked_s = self._deep_s = self._retry_s = -inf
+        self._clock_s = 0.0  # the wall clock less the monotonic one, at the last re-plan
+
+    def want(self, why: str) -> None:
+        """Ask for a re-plan for a cause that a scan cannot see."""
+        self._wanted = why
+
+    def due(self, rules: Rules, decision: Decision, inputs: Inputs) -> tuple[str, Effort] | None:
+        """Why a re-plan is due, and what kind."""
+        if inputs.time_s < self._retry_s:
+            return None
+        if why := self._upset(decision, inputs):
+            return why, "hurried"
+        control, state, course = rules.control, decision.state, inputs.course
+        since_s, interval_s = inputs.time_s - self._asked_s, control.replan_min * 60
+        if self._deep_s == -inf:
+            return "to improve on a hurried plan", "deep"
+        if since_s >= interval_s:
+            deep = inputs.time_s - self._deep_s >= control.deep_every_h * 3600
+            return "routine", "deep" if deep else "routine"
+        waiting = (a.since_s for a in state.authority.values() if a.reason == "no_plan")
+        if max(waiting, default=-inf) > self._asked_s:
+            return "a station is ready to be taken over", "routine"
+        if course and decision.orders and since_s >= _SOONEST * interval_s:
+            if drift(rules, state, course) > control.drift_share:
+                return "a level is far from the plan", "routine"
+            if any(order.why for order in decision.orders.values()):
+                return "the guard has departed from the plan", "routine"
+        return None
+
+    def overtaken(self, decision: Decision, inputs: Inputs) -> bool:
+        """True if the operators have changed the question since it was asked."""
+        now = _Picture.of(decision.state, inputs)
+        return self._picture is not None and now.overrides != self._picture.overrides
+
+    def _upset(self, decision: Decision, inputs: Inputs) -> str:
+        """What has changed since the last re-plan was asked for."""
+        last, now = self._picture, _Picture.of(decision.state, inputs)
+        if last is None:
+            return self._wanted or "the daemon has started"
+        if now.overrides != last.overrides:
+            return "the overrides changed"
+        if now != last:
+            return "a pump, valve or station came or went"
+        if abs(inputs.now.timestamp() - inputs.time_s - self._clock_s) > CLOCK_STEP_S:
+            return "the clock was set"
+        return self._wanted
+
+    def asked(self, decision: Decision, inputs: Inputs, effort: Effort) -> None:
+        self._picture, self._wanted = _Picture.of(decision.state, inputs), ""
+        self._asked_s, self._clock_s = inputs.time_s, inputs.now.timestamp() - inputs.time_s
+        if effort != "routine":
+            self._deep_s = inputs.time_s if effort == "deep" else -inf
+
+    def again(self, not_before_s: float) -> None:
+        """The last re-plan came to nothing."""
+        self._asked_s, self._retry_s = -inf, not_before_s

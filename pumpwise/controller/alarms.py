@@ -1,0 +1,128 @@
+"""Name what is wrong, once for each cause, and let it clear by itself."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from pumpwise.config.overrides import Override
+from pumpwise.config.signals import Signal
+from pumpwise.controller.guard import Order
+from pumpwise.controller.handshake import has_rival
+from pumpwise.controller.inputs import View
+from pumpwise.controller.rules import TankLimits
+from pumpwise.controller.state import Alarm, State
+
+_CLEAR_S = 3
+_CLEAR_READING_S = 60  # readings flicker, and must not raise the same alarm over and over
+_FLICKERING = ("level", "tank", "pressure")
+_NOISE_M = 0.02
+_TROUBLES = {
+    "tripped": Alarm("", "high", "tripped", "Find the fault and reset the drive."),
+    "ignoring": Alarm("", "high", "not doing as told", "Check the drive and the PLC's interlocks."),
+    "local": Alarm("", "low", "switched to local", "Turn the switch to remote when done."),
+}
+
+
+def update_alarms(
+    view: View, last: Mapping[str, Alarm], found: Sequence[Alarm]
+) -> dict[str, Alarm]:
+    time_s = view.time_s
+    alarms = {
+        key: alarm
+        for key, alarm in last.items()
+        if time_s - alarm.seen_s < (_CLEAR_READING_S if key.startswith(_FLICKERING) else _CLEAR_S)
+    }
+    for alarm in found:
+        raised_s = alarms[alarm.key].raised_s if alarm.key in alarms else time_s
+        alarms[alarm.key] = replace(alarm, raised_s=raised_s, seen_s=time_s)
+    return alarms
+
+
+def device_alarms(view: View, state: State) -> Iterator[Alarm]:
+    rules, time_s = view.rules, view.time_s
+    if any(has_rival(view, c) and c.contested for c in state.contacts.values()):
+        cause = "Another daemon is writing to this plant, so this one writes nothing."
+        yield Alarm("rival", "high", cause, "Stop one of the two.")
+    for name, contact in state.contacts.items():
+        if contact.lost:
+            advice = (
+                "Check its power, its program and the network. Its own settings rule meanwhile."
+            )
+            yield Alarm(f"lost:{name}", "high", f"{name} {contact.lost}.", advice)
+        elif contact.answers:
+            yield from _link_alarms(view, state, name)
+    for name, authority in state.authority.items():
+        waited_s = time_s - authority.since_s
+        if authority.reason == "no_permit":
+            cause = f"{name} does not permit remote control."
+            yield Alarm(
+                f"permit:{name}", "low", cause, "Give the permit at the station when ready."
+            )
+        if authority.phase == "asking" and waited_s >= view.patience_s(rules.control.follow_s):
+            cause = f"{name} has not accepted remote control."
+            yield Alarm(f"refused:{name}", "high", cause, "Check the handshake in its program.")
+    patience_s = view.patience_s(rules.control.solve_s)
+    if any(
+        a.reason == "no_plan" and time_s - a.since_s > patience_s for a in state.authority.values()
+    ):
+        cause = "There is no plan that fits the plant, so the PLCs are on level control."
+        yield Alarm("no_plan", "high", cause, "Read the log for why planning fails.")
+
+
+def _link_alarms(view: View, state: State, device: str) -> Iterator[Alarm]:
+    links = {name: state.links[name] for name in view.rules.links_on[device]}
+    for trouble, alarm in _TROUBLES.items():
+        if names := [name for name, link in links.items() if link.trouble == trouble]:
+            cause = f"{', '.join(names)}: {alarm.cause}, and left out of the plan."
+            yield replace(alarm, key=f"{trouble}:{device}", cause=cause)
+    patience_s = view.patience_s(view.rules.control.stale_s)
+    if names := [name for name, link in links.items() if view.time_s - link.seen_s > patience_s]:
+        cause = f"The status of {', '.join(names)} cannot be read."
+        advice = f"Run `pumpwise check --live`. {device} is handed back if this lasts."
+        yield Alarm(f"feedback:{device}", "medium", cause, advice)
+
+
+def water_alarms(view: View, state: State, tanks: Mapping[str, TankLimits]) -> Iterator[Alarm]:
+    for name, level in state.levels.items():
+        contact = state.contacts.get(view.rules.device_of.get(Signal("tank", name, "level_m"), ""))
+        if level.fault and contact and contact.answers and not contact.lost:
+            lost = level.quality == "lost"
+            outcome = "its stations are handed back" if lost else "an estimate stands in"
+            cause = f"The level of {name} is {level.fault}; {outcome}."
+            yield Alarm(f"level:{name}", "high" if lost else "medium", cause, "Check the sensor.")
+        if level.quality != "measured":
+            continue
+        if name in state.dangers and state.dangers[name].kind == "critical":
+            cause = f"{name} is at or below its lower limit of {tanks[name].low_m:.2f} m."
+            yield Alarm(f"tank:{name}", "high", cause, "Look for a burst, or a pump that is out.")
+        elif level.level_m > tanks[name].high_m + _NOISE_M and not tanks[name].may_fill:
+            cause = f"{name} is above its upper limit of {tanks[name].high_m:.2f} m."
+            yield Alarm(f"tank:{name}", "high", cause, "Check what is still filling it.")
+    for name, least_m in view.rules.least_pressure_m.items():
+        pressure_m = view.number("sensor", name, "pressure_m")
+        if pressure_m is not None and pressure_m < least_m:
+            cause = f"The pressure at {name} is below its limit of {least_m:g} m."
+            yield Alarm(f"pressure:{name}", "high", cause, "Look for a burst or a shut valve.")
+
+
+def refusals(
+    view: View, state: State, orders: Mapping[str, Order], active: Sequence[Override]
+) -> Iterator[Alarm]:
+    """Say why an override of a pump or valve is not being carried out."""
+    for entry in active:
+        name = entry.pump or entry.valve
+        if name is None:
+            continue
+        authority = state.authority[view.rules.links[name].device]
+        why = ""
+        if name in orders:
+            value = orders[name].value
+            over_cap = entry.max_speed is not None and float(value) > entry.max_speed
+            held = entry.setting if entry.speed is None else entry.speed
+            why = orders[name].why if over_cap or held not in (None, value) else ""
+        elif state.links[name].trouble:
+            why = f"it is {_TROUBLES[state.links[name].trouble].cause}"
+        elif authority.reason not in ("", "no_plan"):
+            why = f"Pumpwise is not in control of it ({authority.reason.replace('_', ' ')})"
+        if why and not (entry.out_of_service and not state.links[name].value):
+            cause = f"The override of {name} is refused: {why}."
+            yield Alarm(f"override:{name}", "medium", cause, "Change it, or remove it.")

@@ -1,0 +1,110 @@
+"""Follow what each pump and valve is really doing, and notice those that are not ours to run."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from pumpwise.controller.inputs import View
+from pumpwise.controller.rules import PumpLimits, ValveLimits
+from pumpwise.controller.state import Contact, LinkState, State, is_on
+from pumpwise.hydraulics.plant import Setting
+
+_TURNING = 0.05  # a speed above this is not noise on a stopped pump
+_OFF_SETPOINT = 0.1  # of full speed, or of a valve's range
+_SAME = 0.02  # a valve's feedback moves this share of its range without the valve moving
+
+
+def track_links(view: View, state: State, contacts: Mapping[str, Contact]) -> dict[str, LinkState]:
+    links = {}
+    for name, limits in view.rules.links.items():
+        pump = isinstance(limits, PumpLimits)
+        contact = contacts[limits.device]
+        idle = limits.widest if isinstance(limits, ValveLimits) else 0.0
+        link = state.links.get(name) or LinkState(value=idle)
+        if view.dt_s and is_on(link.value):
+            link = replace(link, run_s=link.run_s + view.dt_s)
+        if contact.answers and not contact.lost:
+            link = _with_trouble(view, name, link, pump)
+            if (seen := _seen(view, name, limits, link)) is not None:
+                link = _follow(view, name, limits, link, seen)
+        links[name] = link
+    return links
+
+
+def _with_trouble(view: View, name: str, link: LinkState, pump: bool) -> LinkState:
+    local = view.number("pump" if pump else "valve", name, "local")
+    fault = view.number("pump", name, "fault")
+    retried = view.time_s - link.trouble_s >= view.rules.control.retry_min * 60
+    # A flag that cannot be read keeps its last meaning.
+    if local or (local is None and link.trouble == "local"):
+        return link if link.trouble == "local" else replace(link, trouble="local")
+    if fault or (fault is None and link.trouble == "tripped"):
+        return link if link.trouble == "tripped" else replace(link, trouble="tripped")
+    if link.trouble == "ignoring" and not retried:
+        return link
+    return replace(link, trouble="") if link.trouble else link
+
+
+def _seen(
+    view: View, name: str, limits: PumpLimits | ValveLimits, link: LinkState
+) -> Setting | None:
+    """From the best feedback that is wired: with none, the command itself is all there is."""
+    if isinstance(limits, ValveLimits):
+        flags = [tag for tag in ("is_open", "open") if view.has("valve", name, tag)]
+        if (opened := view.number("valve", name, flags[0]) if flags else 1.0) is None:
+            return None
+        setting = view.number("valve", name, "setting")
+        if setting is None and not isinstance(link.value, str):
+            setting = link.value
+        return limits.in_range("open" if setting is None else setting) if opened else "closed"
+    speed = view.number("pump", name, "speed")
+    if view.has("pump", name, "running"):
+        running = view.number("pump", name, "running")
+    elif view.has("pump", name, "speed"):
+        running = None if speed is None else speed > _TURNING
+    else:
+        running = view.number("pump", name, "run")
+    if running is None:
+        return None
+    if speed is None:
+        speed = float(link.value) or limits.speed[1]
+    return max(speed, _TURNING) if running else 0.0
+
+
+def _follow(
+    view: View, name: str, limits: PumpLimits | ValveLimits, link: LinkState, seen: Setting
+) -> LinkState:
+    time_s, pump = view.time_s, isinstance(limits, PumpLimits)
+    before, link = link.seen, replace(link, seen=seen, seen_s=time_s)
+    if not link.told or link.trouble or view.number("device", limits.device, "remote") == 0:
+        value = limits.in_range(float(seen)) if isinstance(limits, PumpLimits) else seen
+        if not pump and (before is None or _alike(limits, value, link.value, _SAME)):
+            return replace(link, value=value if before is None else link.value, differs_s=None)
+        link = link.moved(value, time_s, pump=pump, told=False)
+        # With no history, the cautious reading is that it has only just started or stopped.
+        return replace(link, since_s=time_s if before is None else link.since_s, differs_s=None)
+    if pump and before is not None and is_on(before) != is_on(seen) == is_on(link.value):
+        # The motor's timers run from when it obeyed, not from when it was told.
+        counted_s = (*link.counted_s[:-1], time_s) if is_on(seen) else link.counted_s
+        link = replace(link, since_s=time_s, counted_s=counted_s)
+    if _alike(limits, seen, link.value, _OFF_SETPOINT) and _accepted(view, name, link, pump):
+        return link if link.differs_s is None else replace(link, differs_s=None)
+    differs_s = time_s if link.differs_s is None else link.differs_s
+    if time_s - differs_s < view.patience_s(view.rules.control.follow_s):
+        return replace(link, differs_s=differs_s)
+    return _follow(view, name, limits, replace(link, trouble="ignoring", trouble_s=time_s), seen)
+
+
+def _alike(limits: PumpLimits | ValveLimits, a: Setting, b: Setting, share: float) -> bool:
+    if isinstance(a, str) or isinstance(b, str):
+        return a == b
+    if isinstance(limits, PumpLimits):
+        fixed = limits.speed[0] == limits.speed[1]
+        return (a > 0) == (b > 0) and (fixed or abs(a - b) <= share)
+    low, high = limits.setting or (0.0, 0.0)
+    return abs(a - b) <= share * (high - low)
+
+
+def _accepted(view: View, name: str, link: LinkState, pump: bool) -> bool:
+    """False if the speed setpoint does not read back as it was written."""
+    held = view.number("pump", name, "speed_setpoint") if pump and link.value else None
+    return held is None or abs(held - float(link.value)) <= _OFF_SETPOINT / 5

@@ -1,0 +1,153 @@
+"""Who is in control of each device, and the writes that ask for it, keep it and give it back."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from math import inf
+
+from pumpwise.config.overrides import Mode
+from pumpwise.config.signals import Signal
+from pumpwise.controller.inputs import View
+from pumpwise.controller.state import Authority, Contact, Reason, State, is_on
+
+COUNTER_TOP = 32767  # heartbeats and owners fit a signed 16-bit register, and are never 0
+_QUIET_S = 3  # a rival that has not written for this long is gone
+
+
+def track_contacts(view: View, state: State) -> dict[str, Contact]:
+    return {name: _contact(view, name, state) for name in view.rules.devices}
+
+
+def _contact(view: View, name: str, state: State) -> Contact:
+    time_s, readings = view.time_s, view.inputs.readings
+    last = state.contacts.get(name) or Contact(heard_s=time_s, beat_s=time_s)
+    signals = view.rules.devices[name]
+    patience_s = view.patience_s(view.rules.control.stale_s)
+    if not any(view.believed(readings.get(signal)) for signal in signals):
+        if not signals or (not last.lost and time_s - last.heard_s < patience_s):
+            return replace(last, answers=False)
+        detail = first.detail if (first := readings.get(signals[0])) else ""
+        lost = f"does not answer ({detail})" if detail else "does not answer"
+        return replace(last, answers=False, lost=last.lost or lost)
+    beat = view.number("device", name, "plc_heartbeat")
+    still = view.has("device", name, "plc_heartbeat") and beat in (None, last.beat)
+    beat_s = last.beat_s if still else time_s
+    echo = view.number("device", name, "heartbeat")
+    rival_s, contested = last.rival_s, last.contested
+    if _is_foreign(view, name, echo, state.authority.get(name, Authority())):
+        if last.echo is None:
+            rival_s, contested = time_s, False
+        elif echo != last.echo:
+            rival_s, contested = time_s, True
+    return Contact(
+        answers=True,
+        lost="answers, but its heartbeat has stopped" if time_s - beat_s >= patience_s else "",
+        heard_s=time_s,
+        beat=last.beat if beat is None else beat,
+        beat_s=beat_s,
+        echo=last.echo if echo is None else echo,
+        rival_s=rival_s,
+        contested=contested,
+    )
+
+
+def _is_foreign(view: View, name: str, echo: float | None, authority: Authority) -> bool:
+    """True if what the device holds was written by another daemon, alive or not."""
+    owner = view.number("device", name, "owner")
+    if owner is not None:
+        return owner not in (0, view.inputs.owner)
+    if not echo or view.number("device", name, "request") == 0:
+        return False
+    return not authority.counter or (authority.counter - echo) % COUNTER_TOP > 1
+
+
+def has_rival(view: View, contact: Contact) -> bool:
+    # Daemons that collide wait for different times, so that one of them comes back first.
+    share = 1 + view.inputs.owner % 97 / 32 if contact.contested else 1
+    return view.time_s - contact.rival_s < share * view.patience_s(_QUIET_S)
+
+
+def choose_authority(view: View, state: State, mode: Mode, usable: bool) -> Mapping[str, Authority]:
+    """`state` holds this scan's contacts, levels and links, and the last one's authority."""
+    rival = any(has_rival(view, contact) for contact in state.contacts.values())
+    chosen = {}
+    for name, links in view.rules.links_on.items():
+        if not links:
+            continue
+        last = state.authority.get(name, Authority())
+        reason = _objection(view, state, name, mode, rival)
+        bare = view.rules.is_bare(name)
+        if not reason and not bare and not (usable and _may_follow(view, state, name, last)):
+            reason = "no_plan"
+        now = replace(last, phase="local", reason=reason)
+        if not reason and not state.contacts[name].answers:
+            now = last  # a moment's silence changes nothing
+        elif not reason:
+            follows = view.number("device", name, "remote")
+            if not view.has("device", name, "remote"):
+                follows = last.phase != "local"
+            remote = bare or (follows and last.phase != "local")
+            counter = (last.counter or view.inputs.owner) % COUNTER_TOP + 1
+            now = Authority("remote" if remote else "asking", "", last.since_s, counter)
+        changed = (now.phase, now.reason) != (last.phase, last.reason) or last.since_s == -inf
+        chosen[name] = replace(now, since_s=view.time_s) if changed else now
+    return chosen
+
+
+def _objection(view: View, state: State, name: str, mode: Mode, rival: bool) -> Reason:
+    rules, links = view.rules, view.rules.links_on[name]
+    bare = rules.is_bare(name)
+    if mode == "shadow" or view.inputs.stopping:
+        return "shadow"
+    if mode == "hand_back" and not bare:
+        return "hand_back"
+    if state.contacts[name].lost:
+        return "lost"
+    if rival:
+        return "rival"
+    asks_permit = state.contacts[name].answers and view.has("device", name, "permit")
+    if asks_permit and not view.number("device", name, "permit"):
+        return "no_permit"
+    tanks = set().union(*(rules.tanks_of(link) for link in links))
+    unseen_s = max(view.time_s - state.links[link].seen_s for link in links)
+    if unseen_s > rules.control.estimate_min * 60 or any(
+        state.levels[tank].quality == "lost" for tank in tanks
+    ):
+        return "blind"
+    needed = {
+        pump
+        for tank, danger in state.dangers.items()
+        if danger.kind == "critical"
+        for pump in rules.tanks[tank].fillers
+    }
+    if not bare and any(state.links[n].trouble == "ignoring" for n in needed.intersection(links)):
+        return "cannot_protect"
+    return ""
+
+
+def _may_follow(view: View, state: State, name: str, last: Authority) -> bool:
+    """Control is taken only on a plan that was made for the plant as it is now."""
+    course = view.inputs.course
+    if course is None or (last.phase == "local" and name in course.left_out):
+        return False
+    if last.phase != "local" or (course.start_s >= last.since_s and last.reason == "no_plan"):
+        return True
+    return all(
+        is_on(course.value_at(link, view.time_s)) == is_on(state.links[link].value)
+        for link in view.rules.links_on[name]
+    )
+
+
+def handshake_writes(view: View, name: str, last: Authority, now: Authority) -> dict[Signal, float]:
+    wanted: dict[str, float] = {}
+    if now.phase != "local":
+        wanted = {"request": 1, "owner": view.inputs.owner, "heartbeat": now.counter}
+    elif last.phase != "local":
+        taken = view.number("device", name, "owner") not in (0, view.inputs.owner)
+        if not (now.reason == "rival" and taken):  # never withdraw another daemon's request
+            wanted = {"request": 0, "owner": 0}
+    return {
+        Signal("device", name, tag): float(value)
+        for tag, value in wanted.items()
+        if view.has("device", name, tag)
+        and (not value or view.number("device", name, tag) != value)
+    }

@@ -1,0 +1,140 @@
+"""One immutable picture of the daemon, which any thread may read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from types import MappingProxyType
+from typing import Literal, TypeVar, get_args
+
+from pumpwise.config.overrides import Mode, Override
+from pumpwise.config.signals import Kind
+from pumpwise.controller.core import Controller, Scan
+from pumpwise.controller.state import Priority, Reason
+from pumpwise.hydraulics.plant import Setting
+from pumpwise.planner.plan import Plan
+from pumpwise.planner.problem import Problem
+from pumpwise.tariffs.peaks import month_peaks_kw
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeviceStatus:
+    control: Literal["remote", "asking", "local", "none"]  # "none": it has only sensors
+    reason: Reason  # why it is local
+    answers: bool
+    silent_s: float
+    fault: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlarmStatus:
+    key: str
+    priority: Priority
+    cause: str
+    advice: str
+    since: datetime
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    time: datetime
+    mode: Mode
+    devices: Mapping[str, DeviceStatus]
+    levels_m: Mapping[str, float]
+    level_quality: Mapping[str, Literal["measured", "estimated", "lost", "modelled"]]
+    speeds: Mapping[str, float | None]  # as fed back; None where that cannot be read
+    valves: Mapping[str, Setting | None]
+    setpoints: Mapping[str, Setting]  # of the pumps and valves under the daemon's control
+    guard: Mapping[str, str]  # why a setpoint is not the one that was asked for
+    starts: Mapping[str, int]  # in the last 24 hours
+    power_kw: Mapping[str, float]  # metered, or else modelled
+    pressures_m: Mapping[str, float]  # by sensor
+    demand_m3s: Mapping[str, float]  # of the zones that are metered
+    alarms: tuple[AlarmStatus, ...]  # the most urgent first
+    overrides: tuple[Override, ...]  # present and future
+    override_cost: float | None  # what they add to the plan; None until worked out
+    demand_sources: Mapping[str, str]  # by zone: "plc", "file", "learnt" or "pattern"
+    demand_notes: Mapping[str, tuple[str, ...]]
+    bias_m3s: Mapping[str, float]
+    peaks_kw: Mapping[str, Mapping[str, float]]  # this month's, by meter and charge
+    currency: str
+    plan: Plan | None
+    problem: Problem | None  # what the plan was asked: bands, margins, prices and holds
+
+    @property
+    def in_control(self) -> bool:
+        """True while every station follows the daemon."""
+        return all(device.control in ("remote", "none") for device in self.devices.values())
+
+
+def status_of(controller: Controller, scan: Scan) -> Status:
+    view, decision, state = scan.view, scan.decision, scan.decision.state
+    rules, now, meters = view.rules, view.inputs.now, controller.model.meters
+    outlooks = controller.request.outlooks if controller.request else {}
+    patience_s = view.patience_s(rules.control.stale_s)
+    seen = {
+        n: s.seen if view.time_s - s.seen_s <= patience_s else None for n, s in state.links.items()
+    }
+    peaks_kw = month_peaks_kw(meters, controller.peaks, now)
+
+    def numbers(kind: Kind, field: str) -> Mapping[str, float]:
+        names = [s.asset for s in rules.device_of if s.kind == kind and s.field == field]
+        return _fixed({n: x for n in names if (x := view.number(kind, n, field)) is not None})
+
+    return Status(
+        time=now,
+        mode=decision.mode,
+        devices=_fixed({name: _device(scan, name) for name in rules.devices}),
+        levels_m=_fixed({name: level.level_m for name, level in state.levels.items()}),
+        level_quality=_fixed({name: level.quality for name, level in state.levels.items()}),
+        speeds=_fixed({n: None if (x := seen[n]) is None else float(x) for n in rules.pumps}),
+        valves=_fixed({name: seen[name] for name in rules.valves}),
+        setpoints=_fixed({name: order.value for name, order in decision.orders.items()}),
+        guard=_fixed({name: order.why for name, order in decision.orders.items() if order.why}),
+        starts=_fixed({name: len(state.links[name].recent_s(view.time_s)) for name in rules.pumps}),
+        power_kw=_fixed(dict(controller.observer.power_kw)),
+        pressures_m=numbers("sensor", "pressure_m"),
+        demand_m3s=numbers("zone", "demand_m3s"),
+        alarms=_alarms(scan),
+        overrides=tuple(entry for entry in view.inputs.overrides if not entry.ended(now)),
+        override_cost=controller.override_cost,
+        demand_sources=_fixed({zone: outlook.source for zone, outlook in outlooks.items()}),
+        demand_notes=_fixed({zone: outlook.notes for zone, outlook in outlooks.items()}),
+        bias_m3s=_fixed({n: e.bias_m3s for n, e in controller.observer.learnt.errors.items()}),
+        peaks_kw=_fixed({meter: _fixed(charges) for meter, charges in peaks_kw.items()}),
+        currency=meters.currency,
+        plan=controller.course.plan if controller.course else None,
+        problem=controller.request.task.problem if controller.request else None,
+    )
+
+
+def _fixed(values: dict[str, _T]) -> Mapping[str, _T]:
+    return MappingProxyType(values)
+
+
+def _device(scan: Scan, name: str) -> DeviceStatus:
+    contact, authority = scan.decision.state.contacts[name], scan.decision.state.authority.get(name)
+    return DeviceStatus(
+        control=authority.phase if authority else "none",
+        reason=authority.reason if authority else "",
+        answers=contact.answers,
+        silent_s=scan.view.time_s - contact.heard_s,
+        fault=contact.lost,
+    )
+
+
+def _alarms(scan: Scan) -> tuple[AlarmStatus, ...]:
+    alarms = scan.decision.state.alarms.values()
+    return tuple(
+        AlarmStatus(
+            key=alarm.key,
+            priority=alarm.priority,
+            cause=alarm.cause,
+            advice=alarm.advice,
+            since=scan.view.inputs.now - timedelta(seconds=scan.view.time_s - alarm.raised_s),
+        )
+        for alarm in sorted(
+            alarms, key=lambda a: (get_args(Priority).index(a.priority), a.raised_s)
+        )
+    )

@@ -168,7 +168,8 @@ def _tariffs(layout: Layout) -> tuple[str, dict[str, str]]:
         if not any(day):
             return "# There is no [tariff], so the prices are those of the network's [ENERGY].", {}
         pumps_by_day[day].append(pump.name)
-    sections, meters = ["# Per kWh, from the network file's [ENERGY] section."], {}
+    sections = ["# Per kWh, from the network file's [ENERGY] section."]
+    meters: dict[str, str] = {}
     for i, (day, pumps) in enumerate(pumps_by_day.items()):
         sections.append((f"\n[meters.meter{i + 1}]\n" if i else "[tariff]\n") + _windows(day))
         meters |= dict.fromkeys(pumps if i else (), f"meter{i + 1}")

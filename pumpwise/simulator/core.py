@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from pumpwise.config.assets import LevelControl, Valve
+from pumpwise.config.assets import LevelControl, Pump, Valve
 from pumpwise.config.signals import Signal, Value
 from pumpwise.config.simulation import Simulation
 from pumpwise.config.site import Site
@@ -53,7 +53,7 @@ class Simulator:
         self.faults = Faults()
         self._physics_s = physics_s
         self._assets = assets = {**site.pumps, **site.valves}
-        self.local: dict[str, LevelControl] = {n: a.local for n, a in assets.items() if a.local}
+        self.local = level_controls(site)
         self.plcs = _plcs(site) if with_plcs else {}
         self._commanded = {asset.device or "" for asset in assets.values()} & set(self.plcs)
         self.commands: dict[Signal, float] = {}
@@ -140,6 +140,8 @@ class Simulator:
         for name, plc in self.plcs.items():
             heard = (self._command(Signal("device", name, f)) for f in ("heartbeat", "request"))
             plc.judge(self.time_s, *heard)
+        if self.faults.fire_m3s or self.faults.burst_m3s:
+            self._solve()
         end_s, remote = self.time_s + span_s, self.remote
         while self.time_s < end_s:
             if self._actuate():
@@ -223,6 +225,11 @@ class Simulator:
         if not level_calls(control, self._level_m(control), self.settings[name] != "closed"):
             return "closed"
         return "open" if found == "closed" else found
+
+
+def level_controls(site: Site) -> dict[str, LevelControl]:
+    assets: dict[str, Pump | Valve] = {**site.pumps, **site.valves}
+    return {name: asset.local for name, asset in assets.items() if asset.local}
 
 
 def _plcs(site: Site) -> dict[str, Handshake]:

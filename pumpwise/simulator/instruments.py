@@ -27,7 +27,7 @@ class Instruments:
         self._plant, self._demand, self._settings, self._random = plant, demand, settings, random
         layout = plant.layout
         self._forecast_hours = dict.fromkeys(layout.zones, ARRAY_COUNT) | {
-            signal.asset: tag.count
+            signal.asset: tag.count or ARRAY_COUNT
             for wiring in resolve_tags(site).values()
             for signal, tag in wiring.tags.items()
             if signal.field == "forecast_m3s"

@@ -93,15 +93,15 @@ class Expectation(Section):
     """Default: the end."""
     when: Literal["always", "sometime"] = "always"
     """Whether each bound holds all through the span, or at least once."""
-    remote: dict[str, bool] = {}
+    remote: dict[str, bool] = Field(default={})
     """Whether these PLCs follow the daemon."""
-    level_m: dict[str, Bounds] = {}
+    level_m: dict[str, Bounds] = Field(default={})
     """Tanks' true levels."""
-    speed: dict[str, Bounds] = {}
+    speed: dict[str, Bounds] = Field(default={})
     """Pumps' true speeds; 0 is off."""
-    pressure_m: dict[str, Bounds] = {}
+    pressure_m: dict[str, Bounds] = Field(default={})
     """Junctions' true pressures."""
-    starts: dict[str, Bounds] = {}
+    starts: dict[str, Bounds] = Field(default={})
     """Pumps' starts in the span."""
 
     @model_validator(mode="after")
@@ -120,7 +120,7 @@ class Scenario(Section):
     """Shown in the results."""
     site: SitePath = town.SITE
     """The site file, of which a copy is run on loopback. Default: the demo town."""
-    changes: dict[str, Any] = {}
+    changes: dict[str, Any] = Field(default={})
     """Settings that replace the site file's, such as changes.tanks.Hill.initial_m = 2."""
     hours: float = Field(gt=0, le=24 * 31)
     """Plant hours to run."""

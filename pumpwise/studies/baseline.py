@@ -12,7 +12,7 @@ from pumpwise.config.site import Site
 from pumpwise.hydraulics.opening import site_layout
 from pumpwise.hydraulics.spec import PlantSpec
 from pumpwise.planner.pricing import open_meters, pump_prices
-from pumpwise.simulator.core import Simulator
+from pumpwise.simulator.core import Simulator, level_controls
 from pumpwise.simulator.effects import link_effects
 from pumpwise.simulator.truth import Truth, Violation
 from pumpwise.steps import Steps
@@ -55,8 +55,6 @@ class Trial:
         self.meters = open_meters(site, self._layout)
         self._prices = pump_prices(site, self._layout, start, duration_s, self.meters)
         self._stored_kwh_per_m3 = _stored_kwh_per_m3(site)
-        assets = {**site.pumps, **site.valves}
-        self.own_controls: Controls = {n: a.local for n, a in assets.items() if a.local}
 
     def outcome(self, truth: Truth) -> Outcome:
         """Stored water is worth the energy that lifts it, at the run's own mean price."""
@@ -97,7 +95,7 @@ class Trial:
         def tried(controls: Controls) -> tuple[Controls, Outcome]:
             return controls, self.run(lambda _: controls)
 
-        best = tried(self.own_controls)
+        best = tried(level_controls(self._site))
         for names in groups.values():
             trials = [tried(self._at_speed(best[0], names, share)) for share in _SPEED_SHARES]
             best = min(best, *trials, key=lambda trial: (len(trial[1].violations), trial[1].cost))

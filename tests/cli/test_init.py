@@ -1,0 +1,119 @@
+import pytest
+
+from pumpwise.cli.main import main
+from pumpwise.config.load import load_site
+from pumpwise.hydraulics.opening import site_layout
+from pumpwise.planner.pricing import pump_prices
+from pumpwise.simulator import town
+from pumpwise.simulator.core import Simulator
+from tests.support.plants import MIDNIGHT
+
+TOWN = town.SITE.with_name("town.inp").read_text()
+
+
+def init(folder, *flags, extra="", text=TOWN):
+    network = folder / "net work.inp"
+    network.write_text(text.replace("[END]", extra), encoding="utf-8")
+    return main(["init", str(network), str(folder / "out"), *flags])
+
+
+def written(folder):
+    return load_site(folder / "out" / "site.toml")
+
+
+@pytest.mark.parametrize("protocol", ["modbus", "opcua"])
+def test_each_pump_is_tied_to_the_tank_that_it_fills(tmp_path, protocol):
+    assert init(tmp_path, "--protocol", protocol, "--port", "20000") == 0
+    site = written(tmp_path)
+    tanks = {name: pump.local.tank for name, pump in site.pumps.items()}
+    assert tanks == {"River1": "Central", "River2": "Central", "ToHill": "Hill", "ToEast": "East"}
+    assert all(site.tanks[p.local.tank].device == p.device for p in site.pumps.values())
+    assert [device.endpoint[-5:] for device in site.devices.values()] == ["20000", "20001", "20002"]
+    assert (site.mode, site.simulation.clock_port) == ("shadow", 20008)
+    assert (tmp_path / "out" / "overrides.toml").read_text() == ""
+    assert "ToHill,run,Pumpwise" in (tmp_path / "out" / "tags.csv").read_text()
+    with Simulator(site, MIDNIGHT) as plant:
+        plant.step(2 * 86400)
+        assert not plant.truth.violations
+
+
+def test_the_flags_become_the_sites_limits(tmp_path):
+    flags = "--mode auto --max-starts 3 --min-run 30 --speed 0.8:1 --min-pressure 5 --hours 36"
+    flags += " --min-pressure-at Ridge2=12 --max-pressure 90 --valves L5 --timezone Europe/Lisbon"
+    assert init(tmp_path, *flags.split(), "--time-limit", "9") == 0
+    site = written(tmp_path)
+    pump, pressure = site.pumps["ToEast"], site.pressure
+    assert (pump.max_starts, pump.min_run_min, pump.min_rest_min) == (3, 30, 30)
+    assert (pump.speed, site.mode, site.timezone) == ((0.8, 1), "auto", "Europe/Lisbon")
+    assert (pressure.min_m, pressure.max_m, pressure.min_at) == (5, 90, {"Ridge2": 12})
+    assert (list(site.valves), site.control.horizon_h, site.control.solve_s) == (["L5"], 36, 9)
+    with Simulator(site, MIDNIGHT) as plant:
+        plant.step(60)
+        assert plant.settings["L5"] == "open"
+
+
+def test_the_files_level_controls_are_kept(tmp_path):
+    controls = """[CONTROLS]
+        LINK ToEast 0.95 IF NODE East BELOW 2
+        LINK ToEast CLOSED IF NODE East ABOVE 4.9
+        LINK L5 CLOSED IF NODE Central BELOW 2
+        LINK L5 OPEN IF NODE Central ABOVE 3
+        LINK ToHill OPEN AT TIME 1"""
+    assert init(tmp_path, "--valves", "L5", "--speed", "0.9:1", extra=controls) == 0
+    site = written(tmp_path)
+    east, bypass = site.pumps["ToEast"].local, site.valves["L5"].local
+    assert (east.tank, east.on_below_m, east.off_above_m, east.speed) == ("East", 2, 4.9, 0.95)
+    assert (bypass.on_below_m, bypass.off_above_m, bypass.invert) == (2, 3, True)
+    assert site.tanks["East"].band_m[1] > 4.9
+    assert site.pumps["ToHill"].local.tank == "Hill"
+
+
+@pytest.mark.parametrize("initial_m", [0, 0.2, 5])
+def test_a_band_holds_the_initial_level(tmp_path, initial_m):
+    assert init(tmp_path, text=TOWN.replace("92   2.8", f"92   {initial_m}")) == 0
+    low_m, high_m = written(tmp_path).tanks["East"].band_m
+    assert 0 <= low_m <= initial_m <= high_m <= 5
+
+
+@pytest.mark.parametrize(("hours", "is_daily"), [(24, True), (12, True), (5, False)])
+def test_the_tariff_gives_the_files_prices(tmp_path, hours, is_daily):
+    factors = [1 + hour // 4 for hour in range(hours)]
+    energy = f"""[PATTERNS]\nPrice {" ".join(map(str, factors))}
+        [ENERGY]\nGlobal Price 0.05\nGlobal Pattern Price\nPump ToEast Price 0.07
+        [TIMES]\nStart ClockTime 7 am\nPattern Start 2:00"""
+    assert init(tmp_path, extra=energy) == 0
+    site = written(tmp_path)
+    assert (site.tariff is not None) == is_daily
+    prices = pump_prices(site, site_layout(site), MIDNIGHT.replace(hour=7), 86400)
+    for pump, base in (("River1", 0.05), ("ToEast", 0.07)):
+        found = [prices[pump].at(hour * 3600) for hour in range(24)]
+        assert found == pytest.approx([base * factors[(hour + 2) % hours] for hour in range(24)])
+
+
+@pytest.mark.parametrize("protocol", ["modbus", "opcua"])
+def test_odd_names_survive(tmp_path, protocol):
+    text = TOWN.replace("ToHill", "Estação.1").replace("Central", "1").replace("ToEast", "a\\b'#")
+    assert init(tmp_path, "--protocol", protocol, text=text) == 0
+    assert set(written(tmp_path).pumps) == {"River1", "River2", "Estação.1", "a\\b'#"}
+
+
+def test_nothing_of_the_users_is_replaced_unasked(tmp_path, capsys):
+    init(tmp_path)
+    site, overrides = tmp_path / "out" / "site.toml", tmp_path / "out" / "overrides.toml"
+    site.write_text("# mine")
+    overrides.write_text("# mine")
+    assert init(tmp_path) == 2
+    assert "--force" in capsys.readouterr().err
+    assert site.read_text() == "# mine"
+    assert init(tmp_path, "--force") == 0
+    assert (written(tmp_path).version, overrides.read_text()) == (1, "# mine")
+
+
+@pytest.mark.parametrize(
+    "flags",
+    ["--valves L55", "--min-pressure-at X=3", "--port 65530", "--timezone Lisbon", "--hours 1"],
+)
+def test_a_bad_flag_is_named_and_nothing_is_written(tmp_path, capsys, flags):
+    assert init(tmp_path, *flags.split()) == 2
+    assert flags.split()[0] in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()

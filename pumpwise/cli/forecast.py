@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import io
 import math
 import sys
 from datetime import date, datetime, tzinfo
@@ -63,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--to needs --from", mend="Give the first day too.")
     file = read_series(args.file, tz, args.day_first)
     spans = _spans(next(iter(file.columns.values())), tz, first, last)
-    warnings: list[str] = []
+    warnings = [f'column "{name}" holds no numbers, and is left out' for name in file.left_out]
     columns = [
         _column(name, Rolling(series, tz, holidays), spans, warnings)
         for name, series in file.columns.items()
@@ -132,8 +133,12 @@ def _figure(flow: float) -> str:
 
 
 def _print(file: DemandFile, moments: list[datetime], columns: list[list[str]]) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # the headings are the user's, in any script
+    names = list(file.columns)
+    names.insert(file.time_column, file.time_name)
     writer = csv.writer(sys.stdout, lineterminator="\n")
     # A spreadsheet would run a heading that begins like a formula.
-    writer.writerow("'" * name.startswith(tuple("=+-@")) + name for name in file.header)
+    writer.writerow("'" * name.startswith(tuple("=+-@")) + name for name in names)
     columns.insert(file.time_column, [moment.isoformat() for moment in moments])
     writer.writerows(zip(*columns, strict=True))

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from datetime import date, timedelta
 from typing import Annotated, Any
 
-from dateutil.easter import easter
 from pydantic import AfterValidator, BeforeValidator
 
 _REGION = re.compile(r"([A-Z]{2})(?:-(.+))?")
@@ -39,6 +38,8 @@ def _days(name: str, year: int) -> Iterable[date]:
         except NotImplementedError:
             raise ValueError(f'no holidays are known for "{name}"') from None
     if moving := _EASTER.fullmatch(name):
+        from dateutil.easter import easter
+
         return [easter(year) + timedelta(int(moving[1] or 0))]
     try:
         if re.fullmatch(r"\d\d-\d\d", name):

@@ -29,7 +29,7 @@ class Forecaster:
         self._model: Model | None = None
         self._outgrown_days = 0.0
         self._first, self._first_hours = _NOTHING.copy(), 0
-        self._today = date(1970, 1, 1)
+        self._today = self._first_day = date(1970, 1, 1)
         self._sums, self._counts = np.zeros(24), np.zeros(24)
 
     @property
@@ -51,13 +51,14 @@ class Forecaster:
         self._latest_s = hour_s
         self._sums[local.hour] += flow
         self._counts[local.hour] += 1  # twice, when summer time ends
-        if self._model is None:
+        if self._model is None or self._first_day == self._today:
+            self._first_day = self._today
             self._first[local.hour] = flow
             self._first_hours += 1
             covered = np.isfinite(self._first).sum() >= _LEAST_CLOCK_HOURS
             if covered or self._first_hours >= _ENOUGH_HOURS:
                 self._start(self._first)
-        elif local.hour == 23 and datetime.fromtimestamp(hour_s + HOUR_S, self.tz).hour != 23:
+        if local.hour == 23 and datetime.fromtimestamp(hour_s + HOUR_S, self.tz).hour != 23:
             self._end_day()
             self._today += timedelta(1)
 

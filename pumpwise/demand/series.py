@@ -1,5 +1,6 @@
 """Demand files: a time column, and a column of flows for each zone or meter."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
@@ -10,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from pumpwise.config.tables import Table, read_table
+from pumpwise.config.tables.numbers import is_missing
 from pumpwise.config.tables.times import is_stamp
 from pumpwise.demand.meter import HOUR_S, LEAST_MEASURED, NO_READING, hour_start_s
 from pumpwise.errors import InputError
@@ -60,15 +62,16 @@ class Series:
 
 @dataclass(frozen=True)
 class DemandFile:
-    header: tuple[str, ...]  # as in the file, with the time column
-    time_column: int
     columns: dict[str, Series]  # in the file's own unit
+    time_name: str
+    time_column: int  # how many of `columns` come before it
+    left_out: tuple[str, ...]  # the headings of other columns
 
 
 def read_series(
     path: Path, tz: tzinfo, day_first: bool | None = None, zones: Sequence[str] | None = None
 ) -> DemandFile:
-    """Every column, or only those named for `zones`. `tz` is that of times with no offset."""
+    """Every column of numbers, or those named for `zones`. Times with no offset are in `tz`."""
     table = read_table(path)
     time_column = next((i for i, cell in enumerate(table.rows[0].cells) if is_stamp(cell)), 0)
     wanted = _wanted(table, time_column, zones)
@@ -86,14 +89,16 @@ def read_series(
         name: Series(starts_s, ends_s, _flows(table, column, rows, places))
         for name, column in wanted.items()
     }
-    return DemandFile(table.header, time_column, columns)
+    read = {time_column, *wanted.values()}
+    left_out = tuple(name for i, name in enumerate(table.header) if i not in read)
+    return DemandFile(columns, table.header[time_column], sorted(read).index(time_column), left_out)
 
 
 def _wanted(table: Table, time_column: int, zones: Sequence[str] | None) -> dict[str, int]:
-    others = [i for i in range(len(table.header)) if i != time_column]
+    others = [i for i in range(len(table.header)) if i != time_column and not _remarks(table, i)]
     if not others:
         mend = "Give a time column and a column for each zone, apart by commas or semicolons."
-        raise InputError("there is only one column", table.path, "header", mend)
+        raise InputError("there is no column of flows", table.path, "header", mend)
     if zones is None:
         return {table.header[i]: table.column(table.header[i]) for i in others}
     found = {zone: column for zone in zones if (column := table.find(zone)) is not None}
@@ -103,6 +108,12 @@ def _wanted(table: Table, time_column: int, zones: Sequence[str] | None) -> dict
         mend = f"Name the columns for the zones: {', '.join(zones):.300}."
         raise InputError("no column is named for a zone", table.path, "header", mend)
     return found
+
+
+def _remarks(table: Table, column: int) -> bool:
+    """Whether it holds words alone. One with some numbers is read, and its words refused."""
+    texts = [text for text in set(table.texts(column)) if not is_missing(text)]
+    return bool(texts) and not any(re.match(r"\W*\d", text) for text in texts)
 
 
 def _ends_s(starts_s: _Array) -> _Array:

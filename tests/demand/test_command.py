@@ -1,4 +1,5 @@
 import csv
+import io
 from datetime import date, datetime
 from functools import partial
 
@@ -99,6 +100,13 @@ def test_weak_forecasts_are_pointed_out(forecast):
     assert (rows[0]["new"], rows[0]["empty"]) == ("5.0000", "")
     for line, words in zip(err.splitlines(), ("flat", "left empty", "28 days old"), strict=True):
         assert words in line
+
+
+def test_headings_are_printed_in_utf8_whatever_the_locale(forecast, monkeypatch):
+    out = io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)
+    monkeypatch.setattr("sys.stdout", out)
+    forecast(range(END - 2 * DAY, END, HOUR), Città=town)
+    assert out.buffer.getvalue().decode().startswith("time,Città\n")
 
 
 def test_a_heading_is_not_printed_as_a_formula(forecast):

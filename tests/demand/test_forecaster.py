@@ -40,6 +40,11 @@ def test_one_day_is_enough_to_start():
     assert error(taught(town, START + DAY), START + DAY) < 0.03
 
 
+def test_the_first_day_is_used_whole():
+    forecaster = taught(lambda t: town(t) if t != START else None, START + DAY)
+    assert forecaster.predict([START + DAY]) == pytest.approx([12], rel=0.05)
+
+
 def test_one_weekend_teaches_the_next():
     saturday = START + 12 * DAY
     assert error(taught(noisy(), saturday), saturday, 48) < 0.08  # a workday is 23 % out

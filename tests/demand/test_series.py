@@ -46,9 +46,9 @@ def test_hours_follow_a_clock_that_is_half_an_hour_from_utc(tmp_path):
 
 def test_a_file_from_a_european_spreadsheet_on_the_night_the_clocks_go_back(tmp_path):
     rows = zip(("01", "02", "02", "03"), ("1,5", "2,5", "3,5", "4,5"), strict=True)
-    text = "Portate\n\nCittà;Ora\n" + "".join(f"{q};27/10/2024 {h}:00\n" for h, q in rows)
+    text = "Portate\n\nNote;Città;Ora\n" + "".join(f"ok;{q};27/10/2024 {h}:00\n" for h, q in rows)
     file = read(tmp_path, text, encoding="cp1252")
-    assert (file.header, file.time_column) == (("Città", "Ora"), 1)
+    assert (file.time_name, file.time_column, file.left_out) == ("Ora", 1, ("Note",))
     assert file.columns["Città"].flows.tolist() == [1.5, 2.5, 3.5, 4.5]
     assert np.diff(file.columns["Città"].starts_s).tolist() == [HOUR] * 3
 
@@ -57,7 +57,7 @@ def test_a_file_from_a_european_spreadsheet_on_the_night_the_clocks_go_back(tmp_
     ("text", "message"),
     [
         ("time,a\n2024-02-17 00:00,1\n", "only one time"),
-        ("time\n2024-02-17 00:00\n2024-02-17 01:00\n", "only one column"),
+        ("time\n2024-02-17 00:00\n2024-02-17 01:00\n", "no column of flows"),
         ("time,a,a\n2024-02-17 00:00,1,2\n2024-02-17 01:00,1,2\n", '2 columns are named "a"'),
         ("time,a\n2024-02-17 00:00,1\n2024-02-17 01:00,x\n", 'line 3, column "a"'),
         ("time,a\n1970-01-01 09:00,1\n2024-02-17 01:00,1\n", "lines 2 and 3.*30 years"),

@@ -35,5 +35,5 @@ def write_flows(path, times_s, tz=ROME, **columns):
         flows = (flow(time_s) for flow in columns.values())
         cells = ("" if flow is None else f"{flow:.4f}" for flow in flows)
         lines.append(",".join([datetime.fromtimestamp(time_s, tz).isoformat(), *cells]))
-    path.write_text("\n".join(lines) + "\n")
+    path.write_text("\n".join(lines) + "\n", "utf-8")
     return path

@@ -1,0 +1,1 @@
+"""Least-cost pipe sizing: one catalogue size for each pipe, checked in EPANET."""

@@ -5,6 +5,7 @@ from math import inf
 from typing import Literal
 
 from pumpwise.config.overrides import Override
+from pumpwise.controller.handshake import waiting_since_s
 from pumpwise.controller.inputs import Inputs
 from pumpwise.controller.rules import Rules
 from pumpwise.controller.scan import Decision, drift
@@ -58,14 +59,13 @@ class Agenda:
             return why, "hurried"
         control, state, course = rules.control, decision.state, inputs.course
         since_s, interval_s = inputs.time_s - self._asked_s, control.replan_min * 60
+        if self._waiting(rules, state):
+            return "a station is ready to be taken over", "hurried"
         if self._deep_s == -inf:
             return "to improve on a hurried plan", "deep"
         if since_s >= interval_s:
             deep = inputs.time_s - self._deep_s >= control.deep_every_h * 3600
             return "routine", "deep" if deep else "routine"
-        waiting = (a.since_s for a in state.authority.values() if a.reason == "no_plan")
-        if max(waiting, default=-inf) > self._asked_s:
-            return "a station is ready to be taken over", "routine"
         if course and decision.orders and since_s >= _SOONEST * interval_s:
             if drift(rules, state, course) > control.drift_share:
                 return "a level is far from the plan", "routine"
@@ -73,10 +73,17 @@ class Agenda:
                 return "the guard has departed from the plan", "routine"
         return None
 
-    def overtaken(self, decision: Decision, inputs: Inputs) -> bool:
-        """True if the operators have changed the question since it was asked."""
-        now = _Picture.of(decision.state, inputs)
-        return self._picture is not None and now.overrides != self._picture.overrides
+    def overtaken(self, rules: Rules, decision: Decision, inputs: Inputs) -> bool:
+        """True if an operator or a station is waiting for a plan that has not been asked for."""
+        overrides = _Picture.of(decision.state, inputs).overrides
+        changed = self._picture is not None and overrides != self._picture.overrides
+        return changed or self._waiting(rules, decision.state)
+
+    def _waiting(self, rules: Rules, state: State) -> bool:
+        return any(
+            authority.reason == "no_plan" and waiting_since_s(rules, state, name) > self._asked_s
+            for name, authority in state.authority.items()
+        )
 
     def _upset(self, decision: Decision, inputs: Inputs) -> str:
         """What has changed since the last re-plan was asked for."""

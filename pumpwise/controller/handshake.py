@@ -7,6 +7,7 @@ from math import inf
 from pumpwise.config.overrides import Mode
 from pumpwise.config.signals import Signal
 from pumpwise.controller.inputs import View
+from pumpwise.controller.rules import Rules
 from pumpwise.controller.state import Authority, Contact, Reason, State, is_on
 
 COUNTER_TOP = 32767  # heartbeats and owners fit a signed 16-bit register, and are never 0
@@ -129,12 +130,20 @@ def _may_follow(view: View, state: State, name: str, last: Authority) -> bool:
     course = view.inputs.course
     if course is None or (last.phase == "local" and name in course.left_out):
         return False
-    if last.phase != "local" or (course.start_s >= last.since_s and last.reason == "no_plan"):
+    if last.phase != "local":
+        return True
+    if last.reason == "no_plan" and course.start_s >= waiting_since_s(view.rules, state, name):
         return True
     return all(
         is_on(course.value_at(link, view.time_s)) == is_on(state.links[link].value)
         for link in view.rules.links_on[name]
     )
+
+
+def waiting_since_s(rules: Rules, state: State, name: str) -> float:
+    """Since when a device has been as it is: a plan from before then did not know of this."""
+    switched_s = (state.links[link].since_s for link in rules.links_on[name])
+    return max(state.authority[name].since_s, *switched_s)
 
 
 def handshake_writes(view: View, name: str, last: Authority, now: Authority) -> dict[Signal, float]:

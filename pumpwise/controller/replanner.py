@@ -41,7 +41,7 @@ class Replanner:
         await self._worker.start()
 
     def poll(self) -> None:
-        """Start a re-plan if one is due. An operator does not wait for a deep search."""
+        """Start a re-plan if one is due. A deep search gives way to anything urgent."""
         controller, scan = self._controller, self._controller.last
         if self._basis is None:
             if basis := controller.replan():
@@ -54,7 +54,7 @@ class Replanner:
             self._solving
             and scan
             and self._basis.effort == "deep"
-            and controller.agenda.overtaken(scan.decision, scan.view.inputs)
+            and controller.agenda.overtaken(scan.view.rules, scan.decision, scan.view.inputs)
         ):
             self._solving.cancel()
 

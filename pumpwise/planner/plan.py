@@ -19,7 +19,8 @@ class Shortfall:
     rank: Literal["supply", "pressure", "equipment"]
     limit: str  # such as "tank_low" or "min_pressure"
     asset: str
-    time_s: int
+    time_s: int  # when it is worst
+    duration_s: int  # in all
     amount: float
     unit: str
     cause: str

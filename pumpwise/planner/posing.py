@@ -57,6 +57,7 @@ def network_problem(path: Path, limits: Limits) -> Problem:
     return Problem(
         plant=PlantSpec(network=path.resolve(), scheduled=(*pumps, *limits.valves)),
         horizon_s=horizon_s,
+        clock_s=layout.clock_start_s,
         cyclic=True,
         count_window_s=horizon_s,
         pumps=pumps,

@@ -94,6 +94,7 @@ class Problem:
     horizon_s: int
     plant_time_s: int = 0
     start: datetime | None = None  # UTC; None for a bare network
+    clock_s: int = 0  # for a bare network: the time of day at which it begins
     cyclic: bool = False  # the plan repeats, so starts and spells wrap from its end to its start
     count_window_s: float = 86400.0  # starts and moves are limited in any span this long
     pumps: Mapping[str, PumpRules]

@@ -1,0 +1,85 @@
+"""A plan for a terminal, or as JSON."""
+
+from dataclasses import asdict
+from typing import Any
+
+from pumpwise.hydraulics.plant import Setting
+from pumpwise.planner.plan import Plan
+from pumpwise.planner.problem import Problem
+from pumpwise.planner.shortfalls import clock
+
+_COLUMNS = 48
+
+
+def plan_json(plan: Plan) -> dict[str, Any]:
+    return {
+        "feasible": plan.feasible,
+        "cost": round(plan.cost, 4),
+        "costs": {name: round(cost, 4) for name, cost in plan.costs.items()},
+        "energy_kwh": round(plan.energy_kwh, 3),
+        "peak_kw": round(plan.peak_kw, 3),
+        "shortfalls": [asdict(shortfall) for shortfall in plan.shortfalls],
+        "start": plan.start and plan.start.isoformat(),
+        "horizon_s": plan.horizon_s,
+        "schedule": plan.schedule,
+        "final_levels_m": {name: levels[-1] for name, levels in plan.trace.levels_m.items()},
+        "seconds": round(plan.seconds, 2),
+        "first_feasible_s": plan.first_feasible_s and round(plan.first_feasible_s, 2),
+    }
+
+
+def plan_text(problem: Problem, plan: Plan) -> str:
+    trace = plan.trace
+    width = max(map(len, (*plan.schedule, *trace.levels_m, "price")))
+    begins, ends = (clock(problem, time_s) for time_s in (0, plan.horizon_s))
+    middles_s = [(n + 0.5) * plan.horizon_s / _COLUMNS for n in range(_COLUMNS)]
+    prices = [max((steps.at(t) for steps in problem.prices.values()), default=0) for t in middles_s]
+    lines = [
+        f"{'':{width}}  {begins}{ends:>{_COLUMNS - len(begins)}}",
+        f"{'price':{width}}  {_shading(prices)}",
+    ]
+    for link in plan.schedule:
+        bar = "".join("." if plan.value_at(link, t) in (0, "closed") else "#" for t in middles_s)
+        lines.append(f"{link:{width}}  {bar}")
+
+    lines += ["", "Schedule"]
+    for link, events in plan.schedule.items():
+        for n, (time_s, value) in enumerate(events):
+            state = _state(value, link in problem.pumps)
+            lines.append(f"{'' if n else link:{width}}  {clock(problem, time_s):9} {state}")
+    if trace.levels_m:
+        lines += [
+            "",
+            f"{'Levels, m':{width + 2}}",
+            f"{'':{width}}    start   lowest  highest      end",
+        ]
+    for tank, levels_m in trace.levels_m.items():
+        figures = (levels_m[0], min(levels_m), max(levels_m), levels_m[-1])
+        lines.append(f"{tank:{width}}" + "".join(f"{level_m:9.2f}" for level_m in figures))
+
+    parts = ", ".join(f"{name} {cost:,.2f}" for name, cost in plan.costs.items())
+    lines += ["", f"Cost {plan.cost:,.2f}" + (f" ({parts})" if len(plan.costs) > 1 else "")]
+    lines.append(
+        f"Energy {plan.energy_kwh:,.0f} kWh, peak {plan.peak_kw:,.0f} kW; planned in {plan.seconds:.1f} s"
+    )
+    if not any(any(steps.values) for steps in problem.prices.values()):
+        lines.append(
+            "Every price is zero, so this plan is safe but not cheap. Give prices in [ENERGY] or a site file."
+        )
+    lines += [
+        "Every limit is met, in a replay at a 60 s step." if plan.feasible else "Limits NOT met:"
+    ]
+    return "\n".join([*lines, *(f"  {shortfall.message}" for shortfall in plan.shortfalls)])
+
+
+def _shading(prices: list[float]) -> str:
+    low, span = min(prices), max(prices) - min(prices) or 1.0
+    return "".join("_-=$"[round(3 * (price - low) / span)] for price in prices)
+
+
+def _state(value: Setting, is_pump: bool) -> str:
+    if isinstance(value, str):
+        return value
+    if not is_pump:
+        return f"set to {value:g}"
+    return {0.0: "off", 1.0: "on"}.get(value, f"on at {100 * value:.1f} %")

@@ -1,0 +1,277 @@
+"""Solve the programme with HiGHS, and turn its shares of periods into a draft."""
+
+import time
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from random import Random
+
+import highspy
+import numpy as np
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
+
+from pumpwise.hydraulics.plant import Array
+from pumpwise.planner.groups import Unit
+from pumpwise.planner.model import Model
+from pumpwise.planner.programme import Programme
+from pumpwise.planner.step_lp import new_solver
+from pumpwise.planner.table import PeriodTable, Reference, mode_of, tabulate
+from pumpwise.planner.track import Draft, Track, tidy, value_at
+from pumpwise.planner.trajectory import Trajectory
+from pumpwise.planner.wear import fit, rotate
+
+Groups = Sequence[Sequence[Unit]]
+Values = Mapping[int, float]
+
+_NODES = 40  # a bound on effort that, unlike time, gives the same answer on any machine
+_CRUMB = 0.01  # of a period
+
+
+class OutOfTimeError(Exception):
+    """The deadline came before a result."""
+
+
+def first_references(model: Model, groups: Groups) -> list[Reference]:
+    """Levels as they are now, with one pump of each unit running."""
+    leaders = {unit[0] for group in groups for unit in group}
+    return [
+        Reference(
+            model.initial,
+            (
+                tuple(
+                    a.nearest(k, a.high[k] * (n in leaders)) for n, a in enumerate(model.actuators)
+                ),
+                model.unscheduled.update(model.unscheduled.initial, time_s, model.initial),
+            ),
+            model.initial[: model.tanks],
+            {},
+        )
+        for k, time_s in enumerate(model.middles_s)
+    ]
+
+
+def references_of(model: Model, groups: Groups, path: Trajectory) -> list[Reference]:
+    """Each period's mean levels and longest mode along a trajectory."""
+    ends = [*(step.stocks for step in path.steps[1:]), path.final]
+    by_period: list[list[int]] = [[] for _ in range(model.periods)]
+    for s, step in enumerate(path.steps):
+        by_period[step.period].append(s)
+    references = []
+    for within in by_period:
+        steps = [path.steps[s] for s in within]
+        points = np.array([(path.steps[s].stocks + ends[s]) / 2 for s in within])
+        stocks = np.average(points, axis=0, weights=[step.duration_s for step in steps])
+        stocks[: model.tanks] = np.clip(stocks[: model.tanks], model.bottom_m3, model.top_m3)
+        longest = max(
+            steps, key=lambda step: sum(s.duration_s for s in steps if s.mode == step.mode)
+        )
+        counts = {
+            unit: {sum(step.mode[0][a] > 0 for a in unit) for step in steps}
+            for group in groups
+            for unit in group
+        }
+        fullest = np.max([ends[s][: model.tanks] for s in within], axis=0)
+        references.append(Reference(stocks, longest.mode, fullest, dict(counts)))
+    return references
+
+
+def relax(
+    model: Model,
+    groups: Groups,
+    references: Sequence[Reference],
+    rng: Random,
+    deadline: float,
+    noise: float = 0.0,
+) -> tuple[Draft, list[Reference]]:
+    """Share out each period freely, round the shares to a draft, and say what to expect next."""
+    tables = _tables(model, groups, [replace(each, counts={}) for each in references], deadline)
+    programme = Programme(model, groups, tables, {}, _price_noise(model, rng, noise))
+    value = _solve(programme, deadline, whole=False, seed=0)
+    stocks = programme.volumes(value)
+    stocks[:, : model.tanks] = np.clip(stocks[:, : model.tanks], model.bottom_m3, model.top_m3)
+    expected = []
+    for k, table in enumerate(tables):
+        chief = [
+            entries.options[int(np.argmax([value.get(id(share), 0.0) for share in shares]))]
+            for entries, shares in zip(table.entries, programme.shares[k], strict=True)
+        ]
+        mode = mode_of(table.reference.mode, groups, chief)
+        expected.append(
+            Reference((stocks[k] + stocks[k + 1]) / 2, mode, stocks[k + 1, : model.tanks], {})
+        )
+    return _draft(model, groups, tables, programme, value, {}, rng), expected
+
+
+def reopen(
+    model: Model,
+    groups: Groups,
+    path: Trajectory,
+    units: Collection[Unit],
+    periods: Collection[int],
+    rng: Random,
+    deadline: float,
+    noise: float = 0.0,
+) -> Draft:
+    """Choose afresh when these units run in these periods; elsewhere switches stay in theirs."""
+    references = references_of(model, groups, path)
+    every = [unit for group in groups for unit in group]
+    at_edges = {unit: _counts_at_edges(model, unit, path.draft) for unit in every}
+    for k, reference in enumerate(references):
+        for unit in every:
+            seen = {*reference.counts[unit], *at_edges[unit][k : k + 2]}
+            reference.counts[unit] = range(min(seen), max(seen) + 1)
+            if unit in units and k in periods:
+                del reference.counts[unit]
+    tables = _tables(model, groups, references, deadline)
+    switched = {}
+    for unit in units:
+        actuator = model.actuators[unit[0]]
+        if actuator.is_limited or model.problem.peak_charges:
+            known = not actuator.cyclic and actuator.past is not None
+            switched[unit] = {
+                edge: count
+                for edge, count in enumerate(at_edges[unit])
+                if (known and not edge)
+                or not {max(edge - 1, 0), min(edge, model.periods - 1)} <= set(periods)
+            }
+    programme = Programme(model, groups, tables, switched, _price_noise(model, rng, noise))
+    value = _solve(programme, deadline, whole=True, seed=rng.randrange(10**6))
+    states = {
+        (unit, j): [count > j for count in at_edges[unit]]
+        for unit in every
+        if unit not in units
+        for j in range(len(unit))
+    }
+    states |= {
+        pump: [value.get(id(v), v.lb) > 0.5 for v in on] for pump, on in programme.on.items()
+    }
+    return _draft(model, groups, tables, programme, value, states, rng)
+
+
+def _counts_at_edges(model: Model, unit: Unit, draft: Draft) -> list[int]:
+    befores = [model.actuators[a].before(draft[a]) for a in unit]
+    first = sum(
+        (draft[a][0][1] if v is None else v) > 0 for a, v in zip(unit, befores, strict=True)
+    )
+    return [
+        first,
+        *(sum(value_at(draft[a], edge_s - 1) > 0 for a in unit) for edge_s in model.edges_s[1:]),
+    ]
+
+
+def _tables(
+    model: Model, groups: Groups, references: Sequence[Reference], deadline: float
+) -> list[PeriodTable]:
+    tables = []
+    for k, reference in enumerate(references):
+        if time.monotonic() > deadline:
+            raise OutOfTimeError
+        tables.append(tabulate(model, groups, k, reference))
+    return tables
+
+
+def _price_noise(model: Model, rng: Random, noise: float) -> Array:
+    """Many schedules tie; a little noise picks among them, and so varies the starts of the polish."""
+    return np.array([1 + rng.gauss(0, noise) for _ in range(model.periods)])
+
+
+def _solve(programme: Programme, deadline: float, whole: bool, seed: int) -> Values:
+    form = LinearStandardFormCompiler().write(
+        programme.block, format=StandardFormFormat.MIXED_STANDARD_FORM
+    )
+    matrix, right = form.A.tocsc(), np.array(form.rhs, dtype=float)
+    sense = np.array([row.bound_type for row in form.rows])
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.col_cost_ = form.c.toarray()[0]
+    lp.col_lower_ = np.array([-np.inf if v.lb is None else v.lb for v in form.columns], dtype=float)
+    lp.col_upper_ = np.array([np.inf if v.ub is None else v.ub for v in form.columns], dtype=float)
+    lp.row_lower_, lp.row_upper_ = (
+        np.where(sense <= 0, right, -np.inf),
+        np.where(sense >= 0, right, np.inf),
+    )
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = (
+        matrix.indptr,
+        matrix.indices,
+        matrix.data,
+    )
+    if whole:
+        kinds = highspy.HighsVarType
+        lp.integrality_ = [
+            kinds.kInteger if v.is_integer() else kinds.kContinuous for v in form.columns
+        ]
+    solver = new_solver()
+    solver.setOptionValue("time_limit", max(deadline - time.monotonic(), 0.001))
+    solver.setOptionValue("mip_max_nodes", _NODES)
+    solver.setOptionValue("mip_rel_gap", 0.002)
+    solver.setOptionValue("mip_allow_restart", False)
+    solver.setOptionValue("mip_pscost_minreliable", 0)
+    solver.setOptionValue("random_seed", seed)
+    solver.passModel(lp)
+    solver.run()
+    if solver.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+        raise OutOfTimeError
+    return dict(zip(map(id, form.columns), solver.getSolution().col_value, strict=True))
+
+
+def _draft(
+    model: Model,
+    groups: Groups,
+    tables: Sequence[PeriodTable],
+    programme: Programme,
+    value: Values,
+    states: Mapping[tuple[Unit, int], Sequence[bool]],
+    rng: Random,
+) -> Draft:
+    tracks: dict[int, Track] = {}
+    for g, group in enumerate(groups):
+        shares = [
+            np.array([value.get(id(v), 0.0) for v in period[g]]) for period in programme.shares
+        ]
+        for u, unit in enumerate(group):
+            options = [np.array([each[u] for each in table.entries[g].options]) for table in tables]
+            levels = []
+            for j in range(len(unit)):
+                weights = [x * (each[:, 0] > j) for x, each in zip(shares, options, strict=True)]
+                running = [float(w.sum()) for w in weights]
+                values = [
+                    round(float(w @ o[:, 1] / w.sum()), 5) if w.sum() > 0 else 0.0
+                    for w, o in zip(weights, options, strict=True)
+                ]
+                levels.append(_lay_out(model, running, values, states.get((unit, j))))
+            twins = [model.actuators[a] for a in unit]
+            # The pumps that are running now carry on as the first of the unit.
+            twins_by_duty = sorted(
+                zip(unit, twins, strict=True),
+                key=lambda each: not (each[1].past and each[1].past.value),
+            )
+            dealt = rotate([twin for _, twin in twins_by_duty], levels, rng)
+            tracks |= {
+                a: fit(twin, track) for (a, twin), track in zip(twins_by_duty, dealt, strict=True)
+            }
+    return tuple(tracks[a] for a in range(len(tracks)))
+
+
+def _lay_out(
+    model: Model, running: Sequence[float], values: Sequence[float], states: Sequence[bool] | None
+) -> Track:
+    """Place each period's running time so that it joins that of its neighbours."""
+    events: list[tuple[int, float]] = []
+    on = running[-1 if model.problem.cyclic else 0] > 0.5
+    for k, (share, value) in enumerate(zip(running, values, strict=True)):
+        start_s, end_s = model.edges_s[k : k + 2]
+        on = states[k] if states else on
+        if not _CRUMB < share < 1 - _CRUMB:
+            on = share > 0.5
+            events.append((start_s, value * on))
+            continue
+        kept_s = round((share if on else 1 - share) * (end_s - start_s))
+        if states and states[k + 1] == on:
+            events += [
+                (start_s, value * on),
+                (start_s + kept_s // 2, value * (not on)),
+                (end_s - kept_s // 2, value * on),
+            ]
+        else:
+            events += [(start_s, value * on), (start_s + kept_s, value * (not on))]
+            on = not on
+    return tidy(events, model.edges_s[-1])

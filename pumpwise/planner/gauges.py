@@ -1,0 +1,123 @@
+"""Reduce a hydraulic solution to the few numbers that the search watches."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from math import inf
+
+import numpy as np
+
+from pumpwise.hydraulics.districts import districts
+from pumpwise.hydraulics.plant import Array, Plant, State
+from pumpwise.planner.problem import Problem
+
+_SINGLY = 24  # up to this many limits of a kind are watched one by one; more, by district
+_WORST_M = -200.0  # a node cut off from supply reads -1e6 m, which would swamp all else
+_LEAST_FLOW = 0.02  # of a pump's design flow
+_FLOW_SCALE = 50.0  # makes a pump with no flow read -1
+
+
+class Gauges:
+    """The gauges, in order: pressure margins (m), velocity margins (m/s), the flow margin of each
+    scheduled pump, and minus the power and flow of each capped or billed set of pumps.
+    Higher is always better."""
+
+    def __init__(self, problem: Problem, plant: Plant, apart: Collection[str] = ()) -> None:
+        """The junctions in `apart` cannot meet their limits, and would hide their neighbours."""
+        self._plant = plant
+        layout = plant.layout
+        district = districts(layout, ("pipe", "cv"))
+        node_at = {name: i for i, name in enumerate(layout.junctions)}
+        keys = {name: (district[f"junction {name}"], name in apart) for name in node_at}
+        limits = [
+            (m, sign) for m, sign in ((problem.min_pressure_m, 1), (problem.max_pressure_m, -1))
+        ]
+        sets = [(names, m, sign) for m, sign in limits for names in _sets(m, keys)]
+        self._nodes = np.array([node_at[n] for names, _, _ in sets for n in names], dtype=int)
+        self._signs = np.array([sign for names, _, sign in sets for _ in names], dtype=float)
+        self._limits_m = np.array([m[n] for names, m, _ in sets for n in names]) * self._signs
+        self._node_sets = np.cumsum([0, *(len(names) for names, _, _ in sets)])[:-1]
+
+        link_at = {link.name: i for i, link in enumerate(layout.links)}
+        pipes = _sets(problem.max_velocity_ms, district)
+        self._pipes = np.array([link_at[n] for names in pipes for n in names], dtype=int)
+        self._bores_m2 = np.array(
+            [np.pi / 4 * layout.links[i].diameter_m ** 2 for i in self._pipes]
+        )
+        self._limits_ms = np.array([problem.max_velocity_ms[n] for names in pipes for n in names])
+        self._pipe_sets = np.cumsum([0, *map(len, pipes)])[:-1]
+
+        names = [pump.name for pump in layout.pumps]
+        self._pumps = np.array([names.index(name) for name in problem.pumps], dtype=int)
+        self._per_flow = np.array(
+            [_FLOW_SCALE / layout.pumps[i].design_flow_m3s for i in self._pumps]
+        )
+
+        def members(groups: Sequence[Sequence[str]]) -> Array:
+            rows = [[-float(name in group) for name in names] for group in groups]
+            return np.array(rows).reshape(len(groups), len(names))
+
+        stations = [station.pumps for station in problem.stations]
+        self._power = members([*stations, *(charge.pumps for charge in problem.peak_charges)])
+        self._flow = members(stations)
+        sizes = (
+            len(sets),
+            len(pipes),
+            len(self._pumps),
+            len(stations),
+            len(problem.peak_charges),
+            len(stations),
+        )
+        ends = np.cumsum(sizes).tolist()
+        self.size = ends[-1]
+        (
+            self.pressure,
+            self.velocity,
+            self.pump_flow,
+            self.station_power,
+            self.peak,
+            self.station_flow,
+        ) = (range(end - size, end) for size, end in zip(sizes, ends, strict=True))
+
+    def idle(self, running: np.ndarray) -> Array:
+        """What `read` needs to know about which scheduled pumps are on."""
+        return np.where(running, -_LEAST_FLOW * _FLOW_SCALE, _FLOW_SCALE)
+
+    def read(self, state: State, idle: Array) -> list[Array]:
+        parts = []
+        if self._nodes.size:
+            margins_m = state.pressure_m[self._nodes] * self._signs - self._limits_m
+            parts.append(np.maximum(np.minimum.reduceat(margins_m, self._node_sets), _WORST_M))
+        if self._pipes.size:
+            speeds_ms = abs(self._plant.flows_m3s()[self._pipes]) / self._bores_m2
+            parts.append(np.minimum.reduceat(self._limits_ms - speeds_ms, self._pipe_sets))
+        parts.append(
+            np.minimum(state.pump_flow_m3s[self._pumps] * self._per_flow + idle, _FLOW_SCALE)
+        )
+        if self._power.size:
+            parts += [self._power @ state.power_kw, self._flow @ state.pump_flow_m3s]
+        return parts
+
+
+def _sets(limits: Mapping[str, float], keys: Mapping[str, object]) -> list[list[str]]:
+    names = [name for name, limit in limits.items() if abs(limit) < inf]
+    found = defaultdict(list)
+    for name in names:
+        found[keys[name] if len(names) > _SINGLY else name].append(name)
+    return list(found.values())
+
+
+class Resilience:
+    """The modified resilience index of Jayaram and Srinivasan: 100 sum(q (h - h*)) / sum(q h*),
+    where h* is a junction's elevation plus its least pressure."""
+
+    def __init__(self, problem: Problem, plant: Plant) -> None:
+        self._plant = plant
+        layout = plant.layout
+        self._least_m = np.array([problem.min_pressure_m.get(n, 0.0) for n in layout.junctions])
+        self._required_m = self._least_m + layout.elevations_m
+
+    def read(self, state: State) -> float:
+        demands = np.maximum(self._plant.demands_m3s(), 0)
+        required = float(demands @ self._required_m)
+        surplus = float(demands @ np.maximum(state.pressure_m - self._least_m, _WORST_M))
+        return 100 * surplus / required if required > 0 else 0.0

@@ -1,0 +1,88 @@
+"""Find, by measuring, which pumps and valves must be considered together."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import combinations
+from math import prod
+
+import numpy as np
+
+from pumpwise.hydraulics.districts import districts
+from pumpwise.hydraulics.plant import Array
+from pumpwise.planner.model import Mode, Model, with_values
+
+Unit = tuple[int, ...]
+"""Identical pumps in parallel, or one other actuator. Only the count that runs matters."""
+
+_STRONG = 0.05
+_MOST_MODES = 64
+
+
+def units(model: Model) -> list[Unit]:
+    twins = defaultdict(list)
+    for a, actuator in enumerate(model.actuators):
+        twins[actuator.twin_key].append(a)
+    return [tuple(each) for each in twins.values()]
+
+
+def trial_values(model: Model, unit: Unit, k: int) -> list[float]:
+    """The speeds or settings at which a unit is tabulated."""
+    actuator = model.actuators[unit[0]]
+    low, high = actuator.low[k], actuator.high[k]
+    count = 1 if low == high else int(min(max((high - low) / 0.12 + 1, 3), 6))
+    return np.round(np.linspace(low, high, count), 5).tolist() if high else []
+
+
+def interacting(model: Model) -> list[list[Unit]]:
+    """Units whose effects do not add, joined strongest first while their modes stay few."""
+    every = units(model)
+    district = districts(model.layout)
+    where = [district[model.actuators[unit[0]].name] for unit in every]
+    pairs = [(u, v) for u, v in combinations(range(len(every)), 2) if where[u] == where[v]]
+    strength = np.zeros(len(pairs))
+    for pumping in (False, True):
+        values = [0.0] * len(model.actuators)
+        for a, *_ in every:
+            actuator = model.actuators[a]
+            values[a] = max(actuator.high) if pumping or not actuator.is_pump else 0.0
+        base = tuple(values), model.unscheduled.initial
+        strength = np.maximum(strength, _strengths(model, every, pairs, base))
+
+    def modes(group: Sequence[int]) -> int:
+        return prod(1 + len(every[u]) * len(trial_values(model, every[u], 0)) for u in group)
+
+    group_of = {u: [u] for u in range(len(every))}
+    for n in np.argsort(-strength, kind="stable"):
+        first, second = (group_of[u] for u in pairs[n])
+        if strength[n] > _STRONG and first is not second and modes(first + second) <= _MOST_MODES:
+            first += second
+            group_of |= dict.fromkeys(second, first)
+    return [[every[u] for u in sorted(g)] for u, g in group_of.items() if u == min(g)]
+
+
+def _strengths(
+    model: Model, every: Sequence[Unit], pairs: Sequence[tuple[int, int]], base: Mode
+) -> Array:
+    """How much of the smaller unit's effect on the tanks and cost depends on the other."""
+    bounds = model.bounds
+
+    def measure(*switched: int) -> tuple[Array, Array]:
+        changes = [
+            (a, 0.0 if base[0][a] else max(model.actuators[a].high))
+            for a in (every[u][0] for u in switched)
+        ]
+        rates = model.rates(0, model.initial, with_values(base, changes))
+        flows = np.append(rates[: model.tanks], rates[model.cost] / model.water_cost)
+        return flows, (bounds.slack(rates, 0) < 0)[bounds.is_gauge].astype(float)
+
+    flows, broken = measure()
+    alone = {u: measure(u) for u in sorted({u for pair in pairs for u in pair})}
+    found = np.zeros(len(pairs))
+    for n, (u, v) in enumerate(pairs):
+        both, both_broken = measure(u, v)
+        sizes = sorted(float(abs(alone[w][0] - flows).sum()) for w in (u, v))
+        joint = float(abs(both - alone[u][0] - alone[v][0] + flows).sum())
+        found[n] = joint / max(sizes[0], 0.1 * sizes[1], 1e-5)
+        if (both_broken - alone[u][1] - alone[v][1] + broken).any():
+            found[n] += 2 * _STRONG
+    return found

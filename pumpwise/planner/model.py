@@ -1,0 +1,254 @@
+"""The planner's picture of the plant: rates of change for any period, stocks and mode."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from pumpwise.hydraulics.opening import open_plant
+from pumpwise.hydraulics.plant import Array, Setting, State
+from pumpwise.planner.actuator import actuators
+from pumpwise.planner.bounds import CLEARANCE_M, Bounds
+from pumpwise.planner.gauges import Gauges, Resilience
+from pumpwise.planner.periods import period_edges_s
+from pumpwise.planner.plan import Schedule
+from pumpwise.planner.problem import Problem
+from pumpwise.planner.unscheduled import Unscheduled
+
+Mode = tuple[tuple[float, ...], tuple[Setting, ...]]
+"""A value for each actuator, and a setting for each link that the file's controls switch."""
+
+STEADY_HOUR_S = 3600
+_SLOPE_STEP_M = 0.05
+_SLOPE_REACH_M = 0.3  # slopes measured this near are used again
+_SMALL = 4000  # tanks x junctions, up to which slopes are measured for each mode
+
+
+def with_values(mode: Mode, changed: Sequence[tuple[int, float]]) -> Mode:
+    values = list(mode[0])
+    for a, value in changed:
+        values[a] = value
+    return tuple(values), mode[1]
+
+
+class Model:
+    """The stocks are the tanks' volumes, then what is left of each budget (a source's quota, the
+    resilience above its floor), then the cost so far. `rates` gives their rates of change followed
+    by the gauges. A volume may run past its tank's limits, so that a miss has a size and a slope.
+    """
+
+    def __init__(self, problem: Problem, previous: Schedule | None = None) -> None:
+        self.problem = problem
+        self.unscheduled = Unscheduled(problem)
+        scheduled = (*problem.plant.scheduled, *self.unscheduled.links)
+        self._plant = plant = open_plant(replace(problem.plant, scheduled=scheduled, precise=True))
+        self.layout = layout = plant.layout
+        steadied = previous if problem.change_penalty and previous else {}
+        also_s = [
+            t
+            for track in steadied.values()
+            for t in (*(e[0] for e in track), STEADY_HOUR_S)
+            if t <= STEADY_HOUR_S
+        ]
+        self.edges_s = period_edges_s(problem, layout, also_s)
+        self.periods = len(self.edges_s) - 1
+        self.middles_s = [(a + b) // 2 for a, b in pairwise(self.edges_s)]
+        self.actuators = actuators(problem, layout, self.edges_s)
+        self.solves = 0
+        self._set_up_tanks()
+        self._set_up_prices()
+        self._resilience = None if problem.min_resilience is None else Resilience(problem, plant)
+        self._period = -1
+        self._mode: Mode | None = None
+        self._idle = np.zeros(0)
+        self._slopes: dict[object, tuple[Array, Array]] = {}
+        self.gauges = Gauges(problem, plant)
+        self._take_measure(steadied)
+
+    def close(self) -> None:
+        self._plant.close()
+
+    def _set_up_tanks(self) -> None:
+        tanks, rules = self.layout.tanks, self.problem.tanks
+        self.tanks = len(tanks)
+        self.area_m2 = np.array([tank.area_m2 for tank in tanks])
+        self.top_m3 = np.array([tank.volume_m3(tank.max_m - CLEARANCE_M) for tank in tanks])
+        self.bottom_m3 = np.array([tank.volume_m3(tank.min_m) for tank in tanks])
+        self.shuts_at_m3 = np.where([tank.overflows for tank in tanks], np.inf, self.top_m3)
+        self._shaped = [(i, tank) for i, tank in enumerate(tanks) if len(tank.curve_m) > 2]
+        self._datum_m = np.array([t.curve_m[0] - t.curve_m3[0] / t.area_m2 for t in tanks])
+        for tank in tanks:
+            self._plant.set_bias(tank.name, rules[tank.name].bias_m3s)
+
+    def _set_up_prices(self) -> None:
+        """The linear maps from a solution to the rates of the budgets and of cost."""
+        problem, layout = self.problem, self.layout
+        self._per_kw = np.array(
+            [[problem.prices[p.name].at(t) / 3600 for p in layout.pumps] for t in self.middles_s]
+        )
+        quotas = [
+            (name, *quota) for name, source in problem.sources.items() for quota in source.quotas
+        ]
+        water = [
+            problem.sources[n].cost_per_m3 if n in problem.sources else 0.0 for n in layout.sources
+        ]
+        self._per_m3 = np.zeros((self.periods, len(quotas) + 1, len(layout.sources)))
+        self._per_m3[:, -1] = water
+        for q, (name, start_s, end_s, _) in enumerate(quotas):
+            within = [start_s <= t < end_s for t in self.middles_s]
+            self._per_m3[within, q, layout.sources.index(name)] = -1
+        self._budgets = [(("source_volume", name), max(m3 / 100, 1.0)) for name, _, _, m3 in quotas]
+        volumes_m3 = [t.volume_m3(problem.tanks[t.name].level_m) for t in layout.tanks]
+        initial = [*np.minimum(volumes_m3, self.top_m3), *(quota[3] for quota in quotas)]
+        if problem.min_resilience is not None:
+            self._budgets.append((("resilience", ""), 1.0))
+            initial.append(0.0)
+        self.initial = np.array([*initial, 0.0])
+        self.cost = len(initial)  # its index, and the number of other stocks
+        self.stocks = self.cost + 1
+        self._per_run = np.tile([a.cost_per_hour / 3600 for a in self.actuators], (self.periods, 1))
+
+    def _take_measure(self, steadied: Schedule) -> None:
+        """Run everything once, to learn the size of costs and which limits are out of reach."""
+        problem, layout = self.problem, self.layout
+        flat_out = tuple(max(a.high) for a in self.actuators), self.unscheduled.initial
+        resting = tuple(0.0 if a.is_pump else max(a.high) for a in self.actuators), flat_out[1]
+        states = [self._solve(0, self.initial, mode, ()) for mode in (resting, flat_out)]
+        dearest = abs(self._per_kw).max(axis=0, initial=0) * 3600
+        design_m3s = np.array([pump.design_flow_m3s for pump in layout.pumps])
+        hourly = dearest * states[1].power_kw
+        names = [pump.name for pump in layout.pumps]
+        for actuator in self.actuators[: len(problem.pumps)]:
+            hourly[names.index(actuator.name)] += actuator.cost_per_hour
+        hourly += abs(self._per_m3[0, -1]).max(initial=0) * design_m3s * 3600
+        self.hour_cost = float(hourly.sum()) or 1.0
+        flows_m3s = np.maximum(states[1].pump_flow_m3s, design_m3s / 2)
+        self.water_cost = 2 * float((hourly / flows_m3s).max(initial=0)) / 3600 or 1e-3
+        for a, actuator in enumerate(self.actuators):
+            if (name := actuator.name) not in steadied:
+                continue
+            price = hourly[names.index(name)] if name in names else self.hour_cost / len(steadied)
+            for k, time_s in enumerate(self.middles_s):
+                if time_s < STEADY_HOUR_S:
+                    planned = [value for t, value in steadied[name] if t <= time_s][-1]
+                    way = -1 if actuator.scale.to_value(planned) else 1
+                    self._per_run[k, a] += way * problem.change_penalty * price / 3600
+        pressures_m = np.array([state.pressure_m for state in states])
+        self.out_of_reach = {
+            name
+            for name, most_m, least_m in zip(
+                layout.junctions, pressures_m.max(0), pressures_m.min(0), strict=True
+            )
+            if most_m < problem.min_pressure_m.get(name, -np.inf)
+            or least_m > problem.max_pressure_m.get(name, np.inf)
+        }
+        self.gauges = Gauges(problem, self._plant, self.out_of_reach)
+        self.bounds = Bounds(
+            problem,
+            layout.tanks,
+            self.gauges,
+            self.edges_s,
+            self._budgets,
+            self.hour_cost,
+            self.water_cost,
+        )
+        self._period = -1
+
+    def _solve(self, k: int, stocks: Array, mode: Mode, shut: Sequence[int]) -> State:
+        plant, old = self._plant, self._mode
+        if k != self._period:
+            for zone, demand in self.problem.demand_m3s.items():
+                plant.set_demand(zone, demand.at(self.middles_s[k]))
+        if k != self._period or mode != old:
+            for a, value in enumerate(mode[0]):
+                if old is None or value != old[0][a]:
+                    plant.set(self.actuators[a].name, self.actuators[a].scale.to_setting(value))
+            if old is None or mode[1] != old[1]:
+                for name, setting in zip(self.unscheduled.links, mode[1], strict=True):
+                    plant.set(name, setting)
+            running = np.array(mode[0]) > 0
+            self._idle = self.gauges.idle(running[: len(self.problem.pumps)])
+            self._running_cost = float(self._per_run[k] @ running)
+            self._period, self._mode = k, mode
+        levels_m = stocks[: self.tanks] / self.area_m2 + self._datum_m
+        for i, tank in self._shaped:
+            levels_m[i] = tank.level_m(stocks[i])
+        self.solves += 1
+        return plant.steady(self.problem.plant_time_s + self.middles_s[k], levels_m, shut)
+
+    def rates(self, k: int, stocks: Array, mode: Mode, shut: Sequence[int] = ()) -> Array:
+        state = self._solve(k, stocks, mode, shut)
+        cost = float(self._per_kw[k] @ state.power_kw) + self._running_cost
+        budgets: list[float] = []
+        if self.problem.sources:
+            *budgets, water = self._per_m3[k] @ np.maximum(state.source_flow_m3s, 0)
+            cost += water
+        if self._resilience:
+            surplus = self._resilience.read(state) - (self.problem.min_resilience or 0.0)
+            budgets.append(surplus / self.problem.horizon_s)
+        gauges = self.gauges.read(state, self._idle)
+        return np.concatenate((state.inflow_m3s, (*budgets, cost), *gauges))
+
+    def full(self, stocks: Array) -> list[int]:
+        return np.flatnonzero(stocks[: self.tanks] >= self.shuts_at_m3 - 1e-6).tolist()
+
+    def rates_when_full(
+        self, k: int, stocks: Array, mode: Mode, full: Sequence[int]
+    ) -> tuple[Array, list[int]]:
+        """The rates with full tanks refusing what they cannot take, and the tanks that do so.
+
+        A tank whose shutting would stall a pump or break a limit overfills instead.
+        """
+        opened = rates = self.rates(k, stocks, mode)
+        shut: list[int] = []
+        left = list(full)
+        while filling := [i for i in left if rates[i] > 1e-7]:
+            left = [i for i in left if i not in filling]
+            for tanks in (filling, *([i] for i in filling if len(filling) > 1)):
+                trial = self.rates(k, stocks, mode, shut + tanks)
+                if not self.breaks_more(k, trial, opened):
+                    rates, shut = trial, shut + tanks
+                    if tanks is filling:
+                        break
+        closed = rates
+        for i in shut:
+            if closed[i] < -1e-6:  # it drains while shut, so its inlet opens for part of the time
+                others = [j for j in shut if j != i]
+                ajar = self.rates(k, stocks, mode, others) if others else opened
+                share = closed[i] / min(closed[i] - ajar[i], closed[i])
+                gauges = np.minimum(rates[self.stocks :], ajar[self.stocks :])
+                rates = np.concatenate(((rates + share * (ajar - closed))[: self.stocks], gauges))
+        shut = [i for i in shut if rates[i] > -1e-4]
+        rates[shut] = 0
+        return rates, shut
+
+    def breaks_more(self, k: int, rates: Array, than: Array) -> bool:
+        bounds = self.bounds
+        worse = bounds.slack(rates, k) < np.minimum(bounds.slack(than, k), 0) - bounds.tolerance
+        return bool((worse & bounds.is_gauge & bounds.hard).any())
+
+    def slopes(self, k: int, stocks: Array, mode: Mode) -> Array:
+        """The change in `rates` for one more m3 in each tank."""
+        small = self.tanks * len(self.layout.junctions) <= _SMALL
+        key = (k, tuple(round(value, 1) for value in mode[0]), mode[1]) if small else k
+        volumes = np.clip(stocks[: self.tanks], self.bottom_m3, self.top_m3)
+        known = self._slopes.get(key)
+        reach_m3 = self.area_m2 * _SLOPE_REACH_M * (1 if small else 3)
+        if known is None or (abs(known[0] - volumes) > reach_m3).any():
+            base = self.rates(k, volumes, mode)
+            slopes = np.zeros((len(base), self.tanks))
+            for i, step_m3 in enumerate(self.area_m2 * _SLOPE_STEP_M):
+                moved = volumes.copy()
+                moved[i] += step_m3 if volumes[i] + step_m3 < self.top_m3[i] else -step_m3
+                slopes[:, i] = (self.rates(k, moved, mode) - base) / (moved[i] - volumes[i])
+            if len(self._slopes) > 20000:
+                self._slopes.clear()
+            known = self._slopes[key] = volumes, slopes
+        return known[1]
+
+
+def implicitness(slopes: Array, duration_s: float) -> float:
+    """The weight on a step's end that keeps it stable when tanks level out within the step."""
+    stiffness = duration_s * float(abs(slopes.diagonal()).max(initial=0))
+    return 0.5 + 0.5 * stiffness / (stiffness + 6)

@@ -1,0 +1,41 @@
+"""Cut the horizon into periods within which nothing outside the plan changes."""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from math import ceil
+
+from pumpwise.hydraulics.layout import Layout
+from pumpwise.planner.problem import Problem, PumpRules, ValveRules
+
+_LONGEST_S = 3600
+
+
+def period_edges_s(
+    problem: Problem, layout: Layout, also_s: Iterable[float] = ()
+) -> tuple[int, ...]:
+    horizon_s = problem.horizon_s
+    changes_s = (*layout.pattern_changes_s(problem.plant_time_s, horizon_s), *_changes_s(problem))
+    cuts_s = sorted({0, horizon_s, *(round(t) for t in (*changes_s, *also_s) if 0 < t < horizon_s)})
+    edges_s = [0]
+    for start_s, end_s in pairwise(cuts_s):
+        parts = ceil((end_s - start_s) / _LONGEST_S)
+        edges_s += [start_s + (end_s - start_s) * (i + 1) // parts for i in range(parts)]
+    return tuple(edges_s)
+
+
+def _changes_s(problem: Problem) -> Iterator[float]:
+    series = [*problem.prices.values(), *problem.demand_m3s.values()]
+    series += [station.power_kw for station in problem.stations if station.power_kw]
+    series += [pump.speed_cap for pump in problem.pumps.values() if pump.speed_cap]
+    for tank in problem.tanks.values():
+        series += [tank.low_m, tank.high_m]
+        yield from (time_s for time_s, _ in tank.reach_m)
+    for steps in series:
+        yield from steps.times_s
+    link: PumpRules | ValveRules
+    for link in (*problem.pumps.values(), *problem.valves.values()):
+        yield from (t for hold in link.holds for t in (hold.start_s, hold.end_s))
+    for source in problem.sources.values():
+        yield from (t for quota in source.quotas for t in quota[:2])
+    for charge in problem.peak_charges:
+        yield from (t for span in charge.spans_s for t in span)

@@ -1,0 +1,236 @@
+"""How cost and every near limit respond to each nudge, from slopes along one trajectory."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pumpwise.hydraulics.plant import Array
+from pumpwise.planner.model import Model, implicitness, with_values
+from pumpwise.planner.nudges import Nudges
+from pumpwise.planner.trajectory import Step, Trajectory
+
+_NEAR_GAUGE = 6.0  # in the limit's own unit
+_TOUCH_S = 20.0  # a tank that is shut for less than this has only touched its top
+
+
+@dataclass
+class Response:
+    """Columns are the nudges at their largest. Row r asks `slack[r] + rows[r] @ shares >= 0`."""
+
+    cost: Array
+    lasting: Array  # change in each limit's depth x hours, by column
+    allowed: NDArray[np.bool_]
+    rows: Array
+    slack: Array
+    limit: NDArray[np.int_]
+    period: NDArray[np.int_]
+    valid_rows: list[tuple[Array, float]]  # where the picture stops holding; never relaxed
+
+
+class _Sweep:
+    """Carries each column's effect on the stocks forward in time."""
+
+    def __init__(self, model: Model, path: Trajectory, nudges: Nudges) -> None:
+        self.model, self.path, self.nudges = model, path, nudges
+        count = len(nudges.slivers) + len(nudges.trims)
+        self.moved = np.zeros((model.stocks, count))
+        self.allowed = np.ones(count, dtype=bool)
+        self.lasting = np.zeros((len(model.bounds.keys), count))
+        self.effects = np.zeros((len(nudges.slivers), len(path.steps[0].first)))
+        self.drifts = np.zeros((len(nudges.slivers), model.stocks))  # of the stocks, within it
+        self.at: dict[tuple[int, int], list[int]] = defaultdict(list)  # by (boundary, way)
+        self.rows: list[tuple[Array, Array, NDArray[np.int_], int]] = []
+        self.valid_rows: list[tuple[Array, float]] = []
+        self.refusals: dict[int, Array] = {}
+        self._measure_slivers()
+
+    def _measure_slivers(self) -> None:
+        model, path, bounds = self.model, self.path, self.model.bounds
+        boundary = {step.start_s: s for s, step in enumerate(path.steps)}
+        peaks = path.depth.max(axis=0)
+        for c, sliver in enumerate(self.nudges.slivers):
+            b = boundary.get(sliver.time_s, len(path.steps))
+            step = path.steps[b if sliver.way > 0 else b - 1]
+            stocks = path.steps[b].stocks if b < len(path.steps) else path.final
+            k, now = step.period, step.first if sliver.way > 0 else step.last
+            rates, _ = model.rates_when_full(
+                k, stocks, with_values(step.mode, sliver.values), step.shut
+            )
+            short, was = (np.maximum(-bounds.slack(each, k), 0) for each in (rates, now))
+            worst = np.where(bounds.is_peak, peaks, path.depth[k]) + bounds.unit * 0.02
+            self.allowed[c] = not (
+                bounds.is_gauge & (bounds.hard | bounds.is_peak) & (short > worst)
+            ).any()
+            self.lasting[:, c] = bounds.is_timed * (short - was) * sliver.most_s / 3600
+            self.effects[c] = (rates - now) * sliver.most_s
+            self.drifts[c] = rates[: model.stocks] * sliver.most_s * sliver.way
+            self.at[b, sliver.way].append(c)
+
+    def run(self) -> None:
+        model, path, size, tanks = self.model, self.path, self.model.stocks, self.model.tanks
+        watched = _watched(model, path, {b for b, _ in self.at})
+        identity = np.eye(size)
+        trims = sorted(
+            enumerate(self.nudges.trims, len(self.nudges.slivers)),
+            key=lambda item: -item[1].start_s,
+        )
+        live, columns, trimmed, before = [], [], np.zeros((0, 0)), None
+        for s, step in enumerate(path.steps):
+            if (
+                before is None
+                or (step.period, step.mode, step.shut) != (before.period, before.mode, before.shut)
+                or (trims and trims[-1][1].start_s <= step.start_s)
+            ):
+                while trims and trims[-1][1].start_s <= step.start_s:
+                    live.append(trims.pop())
+                live = [(c, trim) for c, trim in live if step.start_s < trim.end_s]
+                columns = [c for c, _ in live]
+                changed = [(trim.event[0], trim.value + trim.change) for _, trim in live]
+                trimmed = self._trimmed(step, changed)
+                slopes = model.slopes(step.period, step.stocks, step.mode)
+                # The response of the stocks and the gauges to the stocks.
+                onto = np.zeros((len(slopes), size))
+                onto[:size], onto[size:, :tanks] = identity, slopes[size:]
+                drift = np.zeros((size, size))
+                drift[:, :tanks] = slopes[:size]
+            before = step
+            self._note(2 * s, watched[2 * s], onto, columns, trimmed)
+            self._add_slivers(s, 1)
+            weight = implicitness(slopes, step.duration_s)
+            pushed = self.moved + (1 - weight) * step.duration_s * drift @ self.moved
+            pushed[:, columns] += step.duration_s * trimmed[:size]
+            self.moved = np.linalg.inv(identity - weight * step.duration_s * drift) @ pushed
+            self._add_slivers(s + 1, -1)
+            self._refuse(s)
+            self._note(2 * s + 1, watched[2 * s + 1], onto, columns, trimmed)
+            self._cross(s)
+
+    def _trimmed(self, step: Step, changed: list[tuple[int, float]]) -> Array:
+        """Each trim's whole effect on the rates: a secant, so that curvature limits the move."""
+        model, k = self.model, step.period
+        effects = np.zeros((len(step.first), len(changed)))
+        for n, change in enumerate(changed):
+            mode = with_values(step.mode, [change])
+            effects[:, n] = model.rates_when_full(k, step.stocks, mode, step.shut)[0]
+        if changed:
+            effects -= model.rates_when_full(k, step.stocks, step.mode, step.shut)[0][:, None]
+        return effects
+
+    def _add_slivers(self, boundary: int, way: int) -> None:
+        if columns := self.at.get((boundary, way)):
+            self.moved[:, columns] += self.effects[columns, : self.model.stocks].T
+
+    def _refuse(self, s: int) -> None:
+        """What would have changed a shut tank goes elsewhere."""
+        for i in self.path.steps[s].shut:
+            if i in self.refusals:
+                self.moved += np.outer(self.refusals[i], self.moved[i])
+            elif _shut_s(self.path.steps, s, i) > _TOUCH_S:
+                self.moved[i] = 0
+
+    def _cross(self, s: int) -> None:
+        """More water in a tank brings forward the moment at which it shuts or trips a control."""
+        steps, size = self.path.steps, self.model.stocks
+        i = steps[s].reached
+        if i is None or s + 1 == len(steps) or abs(steps[s].last[i]) < 1e-6:
+            return
+        step, after = steps[s], steps[s + 1]
+        jump = (after.first[:size] - step.last[:size]) / step.last[i]
+        if i in after.shut:
+            self.refusals.pop(i, None)
+            shut_s = _shut_s(steps, s + 1, i)
+            if shut_s <= _TOUCH_S:
+                return
+            self.valid_rows.append((self.moved[i] / step.last[i], shut_s))
+            self.refusals[i] = jump
+        if after.mode[0] == step.mode[0]:
+            self.moved += np.outer(jump, self.moved[i])
+
+    def _note(
+        self, point: int, mask: NDArray[np.bool_], onto: Array, columns: list[int], trimmed: Array
+    ) -> None:
+        limits = np.flatnonzero(mask)
+        if not limits.size:
+            return
+        bounds, path = self.model.bounds, self.path
+        index, sign, gauge = (
+            bounds.index[limits],
+            bounds.sign[limits, None],
+            bounds.is_gauge[limits],
+        )
+        slack, period = path.slack[point, limits], int(path.periods[point])
+        reads = onto[index] * sign
+        rows = reads @ self.moved
+        if columns:
+            rows[:, columns] += trimmed[index] * sign * gauge[:, None]
+
+        # Where a switch moves, the extreme moves with it, along the mode that replaces it.
+        boundary, way = (point + 1) // 2, -1 if point % 2 else 1
+        beside = self.at.get((boundary, way), [])
+        if not path.ends_period[2 * boundary - 1]:
+            beside = beside + self.at.get((boundary, -way), [])
+        if beside:
+            clusters = np.array([self.nudges.slivers[c].cluster for c in beside])
+            chief = clusters[abs(self.effects[beside][:, index]).argmax(axis=0)]
+            corner = rows.copy()
+            corner[:, beside] += reads @ self.drifts[beside].T * (chief[:, None] == clusters)
+            moving = ~bounds.is_pinned[limits]
+            self.rows.append((corner[moving], slack[moving], limits[moving], period))
+            rows, slack, limits = rows[~gauge], slack[~gauge], limits[~gauge]
+        self.rows.append((rows, slack, limits, period))
+
+
+def _shut_s(steps: list[Step], s: int, tank: int) -> float:
+    """How long the tank stays shut from step s on."""
+    total_s = 0.0
+    while s < len(steps) and tank in steps[s].shut:
+        total_s, s = total_s + steps[s].duration_s, s + 1
+    return total_s
+
+
+def _watched(model: Model, path: Trajectory, switching: set[int]) -> NDArray[np.bool_]:
+    """For each point, the limits that could bind there."""
+    bounds, slack = model.bounds, path.slack
+    edge = np.zeros(len(slack), dtype=bool)
+    edge[[p for b in switching for p in (2 * b - 1, 2 * b) if 0 <= p < len(slack)]] = True
+    edge |= path.ends_period | np.roll(path.ends_period, 1)
+    padded = np.pad(slack, ((2, 2), (0, 0)), constant_values=np.inf)
+    trough = (slack <= padded[:-4]) & (slack <= padded[4:])
+    is_end = (np.arange(len(slack)) % 2 == 1)[:, None]
+    tighter = slack < padded[1:-3]  # a stock's start repeats the end before it, unless a limit rose
+    stocks = (is_end | tighter) & (
+        trough | path.ends_period[:, None] | (edge[:, None] & (slack < bounds.unit))
+    )
+    gauges = (edge[:, None] | trough) & (slack < _NEAR_GAUGE * bounds.unit)
+    worst = (slack < 0) & (-slack >= path.depth[path.periods])
+    watched: NDArray[np.bool_] = (np.where(bounds.is_gauge, gauges, stocks) | worst) & np.isfinite(
+        slack
+    )
+    # A tank that goes on to shut may as well fill sooner.
+    for s, step in enumerate(path.steps[:-1]):
+        if step.reached is not None and _shut_s(path.steps, s + 1, step.reached) > _TOUCH_S:
+            at_top = (
+                (bounds.index == step.reached) & (bounds.sign < 0) & (abs(slack[2 * s + 1]) < 1e-3)
+            )
+            watched[2 * s + 1, at_top] = False
+    return watched
+
+
+def respond(model: Model, path: Trajectory, nudges: Nudges) -> Response:
+    sweep = _Sweep(model, path, nudges)
+    sweep.run()
+    count = sweep.moved.shape[1]
+    sweep.rows.append((np.zeros((0, count)), np.zeros(0), np.zeros(0, dtype=int), 0))
+    rows, slack, limits, periods = zip(*sweep.rows, strict=True)
+    return Response(
+        cost=sweep.moved[model.cost],
+        lasting=sweep.lasting,
+        allowed=sweep.allowed,
+        rows=np.concatenate(rows),
+        slack=np.concatenate(slack),
+        limit=np.concatenate(limits),
+        period=np.repeat(periods, [len(each) for each in limits]),
+        valid_rows=sweep.valid_rows,
+    )

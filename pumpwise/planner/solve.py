@@ -1,0 +1,116 @@
+"""Solve a problem by a deadline, on one core or several."""
+
+import os
+import pickle
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+
+from pumpwise.planner.model import Model
+from pumpwise.planner.partner import Channel, Partner
+from pumpwise.planner.plan import Plan, Schedule
+from pumpwise.planner.problem import Problem
+from pumpwise.planner.search import Search
+from pumpwise.planner.track import tidy
+from pumpwise.planner.verify import Verified
+from pumpwise.planner.warm import carried_forward
+from pumpwise.planner.wear import fit
+
+_WORTH_A_PARTNER_S = 2.0  # a process takes about a second to start
+
+
+@dataclass(frozen=True)
+class _Task:
+    problem: Problem
+    previous: Schedule | None
+    deadline: float  # on the monotonic clock, which processes share
+    rounds: int | None
+    seed: int
+
+
+def solve(
+    problem: Problem,
+    *,
+    time_limit_s: float,
+    previous: Plan | None = None,
+    rounds: int | None = None,
+    workers: int = 2,
+    seed: int = 0,
+) -> Plan:
+    """The best verified plan. There always is one; see its `shortfalls`.
+
+    `rounds` bounds the changes of shape tried after the first plan. With it and one worker, the
+    result does not depend on the machine unless the time limit is reached.
+    """
+    began = time.monotonic()
+    carried = carried_forward(problem, previous) if previous else None
+    task = _Task(problem, carried, began + time_limit_s, rounds, seed * 100)
+    helped = time_limit_s >= _WORTH_A_PARTNER_S and rounds != 0 and problem.plant.scheduled
+    with ExitStack() as stack:
+        partners = [
+            stack.enter_context(closing(Partner(replace(task, seed=task.seed + n))))
+            for n in range(1, min(workers, os.cpu_count() or 1) if helped else 0)
+        ]
+        best, feasible_at = _search(task, partners, leading=True)
+    first_s = None if feasible_at is None else feasible_at - began
+    return replace(best.plan, seconds=time.monotonic() - began, first_feasible_s=first_s)
+
+
+def serve() -> None:
+    """The life of a partner."""
+    incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # a library's stray output must not get into the pipe
+    task = pickle.load(incoming)
+    with closing(Channel(incoming, outgoing)) as channel:
+        _search(task, [channel], leading=False)
+    os._exit(0)
+
+
+def _search(task: _Task, peers: Sequence[Channel], leading: bool) -> tuple[Verified, float | None]:
+    feasible_at: list[float] = []
+
+    def publish(verified: Verified) -> None:
+        now = time.monotonic()
+        feasible_at.extend([now] * verified.plan.feasible)
+        for peer in peers:
+            peer.send((verified, now))
+
+    def listen(search: Search) -> None:
+        for verified, found_at in (message for peer in peers for message in peer.received()):
+            feasible_at.extend([found_at] * verified.plan.feasible)
+            search.hear(verified)
+
+    with (
+        closing(Model(task.problem, task.previous)) as model,
+        closing(Search(model, task.seed, task.deadline, publish)) as search,
+    ):
+        warm = None
+        if task.previous:
+            warm = tuple(
+                fit(
+                    a,
+                    tidy(
+                        (
+                            (t, a.scale.to_value(v))
+                            for t, v in task.previous.get(a.name, ((0, 0.0),))
+                        ),
+                        a.horizon_s,
+                    ),
+                )
+                for a in model.actuators
+            )
+        search.begin(warm)
+        while time.monotonic() < search.deadline and not search.converged:
+            if search.rounds == task.rounds or (not leading and peers[0].ended.is_set()):
+                break
+            listen(search)
+            search.step(by_time=task.rounds is None)
+        if leading and not search.converged:  # the others are about to hand in their last
+            for peer in peers:
+                peer.ended.wait(
+                    min(max(task.deadline - time.monotonic(), 0), task.deadline - search.deadline)
+                )
+        listen(search)
+        assert search.best
+        return search.best, min(feasible_at, default=None)

@@ -1,0 +1,130 @@
+"""Turn a draft into a plan by replaying it, and mend it where the replay and the model differ."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pumpwise.hydraulics.opening import open_plant
+from pumpwise.planner.groups import units
+from pumpwise.planner.misses import Miss, misses
+from pumpwise.planner.model import Model
+from pumpwise.planner.plan import Plan
+from pumpwise.planner.polish import polish
+from pumpwise.planner.replay import Replay, replay
+from pumpwise.planner.shortfalls import explain, harm_hours
+from pumpwise.planner.track import Draft
+from pumpwise.planner.trajectory import Trajectory
+from pumpwise.planner.wear import counted, share_duty
+
+_MENDS = 4
+_WATCHED_AS = {
+    "tank_empty": "tank_low",
+    "tank_spills": "tank_high",
+    "min_pressure": "pressure",
+    "max_pressure": "pressure",
+}
+
+
+@dataclass(frozen=True)
+class Verified:
+    draft: Draft
+    plan: Plan
+    score: float  # its cost, with soft limits and shortfalls priced in
+
+    @property
+    def order(self) -> tuple[bool, float]:
+        return not self.plan.feasible, self.score
+
+
+class Verifier:
+    def __init__(self, model: Model, groups: Sequence[Sequence[int]]) -> None:
+        self._model, self._groups = model, groups
+        self._plant = open_plant(model.problem.plant)
+
+    def close(self) -> None:
+        self._plant.close()
+
+    def settle(self, path: Trajectory, deadline: float) -> Verified:
+        """The best of the trajectory as it is and as mended for what its replay shows."""
+        model = self._model
+        best, run, found = self._check(path)
+        try:
+            for _ in range(_MENDS):
+                learnt = model.unscheduled.learn(run.timelines)
+                if not found or not (self._tighten(path, run, found) or learnt):
+                    break
+                start = Trajectory(model, path.draft)
+                mended = polish(
+                    model, self._groups, start, deadline, radius_s=300, rounds=6, until_safe=True
+                )
+                if mended.draft == path.draft:
+                    break
+                path = mended
+                verified, run, found = self._check(path)
+                best = min(best, verified, key=lambda each: each.order)
+        finally:
+            model.bounds.tightening[:] = 0
+        return best
+
+    def _check(self, path: Trajectory) -> tuple[Verified, Replay, list[Miss]]:
+        model, problem = self._model, self._model.problem
+        tracks = list(path.draft)
+        for unit in units(model):
+            shared = share_duty([model.actuators[a] for a in unit], [tracks[a] for a in unit])
+            for a, track in zip(unit, shared, strict=True):
+                tracks[a] = track
+        draft, pairs = tuple(tracks), list(zip(model.actuators, tracks, strict=True))
+        schedule = {
+            a.name: tuple((t, a.scale.to_setting(v)) for t, v in track) for a, track in pairs
+        }
+        run = replay(problem, self._plant, schedule)
+        found = misses(run, model.actuators, draft)
+        total_kw = run.power_kw.sum(axis=1)
+        plan = Plan(
+            schedule=schedule,
+            horizon_s=problem.horizon_s,
+            start=problem.start,
+            costs=run.costs({a.name: len(counted(a, track)) for a, track in pairs}),
+            energy_kwh=float(run.lengths_s @ total_kw) / 3600,
+            peak_kw=float(total_kw[:-1].max()),
+            resilience=run.resilience,
+            shortfalls=explain(model, draft, found),
+            trace=run.trace(),
+        )
+        # Only the model prices margins and changes of mind.
+        soft = problem.change_penalty or not model.bounds.hard.all()
+        cost = path.score - path.harm if soft else plan.cost
+        return Verified(draft, plan, cost + model.hour_cost * harm_hours(found)), run, found
+
+    def _tighten(self, path: Trajectory, run: Replay, found: Sequence[Miss]) -> bool:
+        """Narrow the model's limits by misses that it did not foresee. Returns whether any was."""
+        bounds = self._model.bounds
+        least = path.slack.min(axis=0)
+        added = np.zeros(len(least))
+        for miss in found:
+            limit = _WATCHED_AS.get(miss.limit, miss.limit)
+            amount = 0.01 if miss.limit in ("tank_empty", "tank_spills") else miss.amount
+            chosen = [
+                c for c, key in enumerate(bounds.keys) if key in ((limit, miss.asset), (limit, ""))
+            ]
+            if limit == "no_flow":  # most likely a tank filled a little sooner than foreseen
+                tanks = run.layout.tanks
+                levels_m = run.levels_m[np.searchsorted(run.times_s, miss.time_s)]
+                full = [t.name for t, m in zip(tanks, levels_m, strict=True) if m > t.max_m - 1e-3]
+                touched = [
+                    c
+                    for c, key in enumerate(bounds.keys)
+                    if key[0] == "tank_high"
+                    and key[1] in full
+                    and not any(bounds.index[c] in step.shut for step in path.steps)
+                ]
+                chosen, amount = (touched, 0.01) if touched else (chosen, 1.0)
+            for c in chosen:
+                size = amount * (bounds.unit[c] if bounds.keys[c][0].startswith("tank") else 1)
+                if -size / 2 < least[c] < size + bounds.unit[c] * bounds.is_gauge[c] or (
+                    len(chosen) == 1 and least[c] > 0
+                ):
+                    added[c] = max(added[c], size + min(least[c], size) + bounds.tolerance[c])
+        bounds.tightening += added
+        return bool(added.any())

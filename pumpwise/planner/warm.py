@@ -1,0 +1,29 @@
+"""Carry the last plan forward as the first draft of the next."""
+
+from pumpwise.planner.plan import Plan, Schedule
+from pumpwise.planner.problem import Problem
+
+_DAY_S = 86400
+
+
+def carried_forward(problem: Problem, previous: Plan) -> Schedule:
+    """What is left of the last plan, continued by what it did a day earlier."""
+    shift_s = 0
+    if problem.start and previous.start:
+        shift_s = round((problem.start - previous.start).total_seconds())
+    cycle_s = min(previous.horizon_s, _DAY_S)
+    schedule = {}
+    for link, events in previous.schedule.items():
+        last_cycle = [
+            (previous.horizon_s - cycle_s, previous.value_at(link, previous.horizon_s - cycle_s))
+        ]
+        last_cycle += [event for event in events if event[0] > previous.horizon_s - cycle_s]
+        cycles = range(1, (problem.horizon_s + max(shift_s, 0) % (7 * _DAY_S)) // cycle_s + 2)
+        repeated = [(t + n * cycle_s, value) for n in cycles for t, value in last_cycle]
+        moved = [(t - shift_s, value) for t, value in (*events, *repeated)]
+        first = next((value for t, value in reversed(moved) if t <= 0), moved[0][1])
+        schedule[link] = (
+            (0, first),
+            *(event for event in moved if 0 < event[0] < problem.horizon_s),
+        )
+    return schedule

@@ -61,6 +61,7 @@ class Network:
         )
         self._nodes = Buffer(en.getcount(ph, en.NODECOUNT))
         self._flows = Buffer(len(layout.links))
+        self._restate_tops()
         self._depart_from_model(spec)
         if spec.precise:
             en.setoption(ph, en.ACCURACY, min(en.getoption(ph, en.ACCURACY), _PRECISE))
@@ -68,6 +69,15 @@ class Network:
         en.settimeparam(ph, en.REPORTSTEP, _LONGEST_STEP_S)
         en.openH(ph)
         en.initH(ph, en.NOSAVE)
+
+    def _restate_tops(self) -> None:
+        """EPANET shuts a tank only at exactly its top, and refuses a level a rounding above it.
+        A top that is set the way levels are set has the same rounding."""
+        for i, tank in enumerate(self.layout.tanks):
+            if tank.max_m > tank.min_m + _ROUNDING_M:
+                self._set_level(i, (tank.min_m + tank.max_m) / 2)
+                en.setnodevalue(self._ph, self._tanks[i], en.MAXLEVEL, tank.max_m)
+                self._set_level(i, tank.initial_m)
 
     def _depart_from_model(self, spec: PlantSpec) -> None:
         ph = self._ph
@@ -100,8 +110,8 @@ class Network:
 
     def _set_level(self, i: int, level_m: float) -> None:
         tank = self.layout.tanks[i]
-        level_m = min(max(level_m, tank.min_m + _ROUNDING_M), tank.max_m - _ROUNDING_M)
-        if tank.max_m > tank.min_m:
+        level_m = min(max(level_m, tank.min_m + _ROUNDING_M), tank.max_m)
+        if tank.max_m > tank.min_m + _ROUNDING_M:
             en.setnodevalue(self._ph, self._tanks[i], en.TANKLEVEL, level_m)
 
     def set(self, link: str, value: Setting) -> None:

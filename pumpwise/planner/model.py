@@ -22,6 +22,7 @@ Mode = tuple[tuple[float, ...], tuple[Setting, ...]]
 STEADY_HOUR_S = 3600
 _SLOPE_STEP_M = 0.05
 _SLOPE_REACH_M = 0.3  # slopes measured this near are used again
+_MOST_SLOPES = 20000
 _SMALL = 4000  # tanks x junctions, up to which slopes are measured for each mode
 
 
@@ -72,6 +73,7 @@ class Model:
     def _set_up_tanks(self) -> None:
         tanks, rules = self.layout.tanks, self.problem.tanks
         self.tanks = len(tanks)
+        self.is_small = len(tanks) * len(self.layout.junctions) <= _SMALL
         self.area_m2 = np.array([tank.area_m2 for tank in tanks])
         self.top_m3 = np.array([tank.volume_m3(tank.max_m - CLEARANCE_M) for tank in tanks])
         self.bottom_m3 = np.array([tank.volume_m3(tank.min_m) for tank in tanks])
@@ -228,21 +230,25 @@ class Model:
         worse = bounds.slack(rates, k) < np.minimum(bounds.slack(than, k), 0) - bounds.tolerance
         return bool((worse & bounds.is_gauge & bounds.hard).any())
 
-    def slopes(self, k: int, stocks: Array, mode: Mode) -> Array:
-        """The change in `rates` for one more m3 in each tank."""
-        small = self.tanks * len(self.layout.junctions) <= _SMALL
-        key = (k, tuple(round(value, 1) for value in mode[0]), mode[1]) if small else k
+    def slopes(self, k: int, stocks: Array, mode: Mode, shut: Sequence[int] = ()) -> Array:
+        """The change in the rates for one more m3 in each tank. On a large network, one
+        measurement with every tank open serves all the modes of a period."""
+        shut = shut if self.is_small else ()
+        rough = tuple(round(value, 1) for value in mode[0])
+        key = (k, rough, mode[1], tuple(shut)) if self.is_small else k
         volumes = np.clip(stocks[: self.tanks], self.bottom_m3, self.top_m3)
         known = self._slopes.get(key)
-        reach_m3 = self.area_m2 * _SLOPE_REACH_M * (1 if small else 3)
+        reach_m3 = self.area_m2 * _SLOPE_REACH_M * (1 if self.is_small else 3)
         if known is None or (abs(known[0] - volumes) > reach_m3).any():
-            base = self.rates(k, volumes, mode)
+            base, _ = self.rates_when_full(k, volumes, mode, shut)
             slopes = np.zeros((len(base), self.tanks))
             for i, step_m3 in enumerate(self.area_m2 * _SLOPE_STEP_M):
-                moved = volumes.copy()
-                moved[i] += step_m3 if volumes[i] + step_m3 < self.top_m3[i] else -step_m3
-                slopes[:, i] = (self.rates(k, moved, mode) - base) / (moved[i] - volumes[i])
-            if len(self._slopes) > 20000:
+                if i not in shut:
+                    step_m3 *= 1 if volumes[i] + step_m3 < self.top_m3[i] else -1
+                    moved = volumes.copy()
+                    moved[i] += step_m3
+                    slopes[:, i] = (self.rates_when_full(k, moved, mode, shut)[0] - base) / step_m3
+            if len(self._slopes) > _MOST_SLOPES:
                 self._slopes.clear()
             known = self._slopes[key] = volumes, slopes
         return known[1]

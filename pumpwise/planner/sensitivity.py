@@ -44,6 +44,7 @@ class _Sweep:
         self.rows: list[tuple[Array, Array, NDArray[np.int_], int]] = []
         self.valid_rows: list[tuple[Array, float]] = []
         self.refusals: dict[int, Array] = {}
+        self.touching: set[int] = set()
         self._measure_slivers()
 
     def _measure_slivers(self) -> None:
@@ -89,7 +90,7 @@ class _Sweep:
                 columns = [c for c, _ in live]
                 changed = [(trim.event[0], trim.value + trim.change) for _, trim in live]
                 trimmed = self._trimmed(step, changed)
-                slopes = model.slopes(step.period, step.stocks, step.mode)
+                slopes = model.slopes(step.period, step.stocks, step.mode, step.shut)
                 # The response of the stocks and the gauges to the stocks.
                 onto = np.zeros((len(slopes), size))
                 onto[:size], onto[size:, :tanks] = identity, slopes[size:]
@@ -124,11 +125,17 @@ class _Sweep:
 
     def _refuse(self, s: int) -> None:
         """What would have changed a shut tank goes elsewhere."""
-        for i in self.path.steps[s].shut:
-            if i in self.refusals:
-                self.moved += np.outer(self.refusals[i], self.moved[i])
-            elif _shut_s(self.path.steps, s, i) > _TOUCH_S:
-                self.moved[i] = 0
+        model, steps = self.model, self.path.steps
+        step = steps[s]
+        for i in step.shut:
+            if i in self.touching or not self.moved[i].any():
+                continue
+            if model.is_small or i not in self.refusals:
+                others = [j for j in step.shut if j != i]
+                opened, _ = model.rates_when_full(step.period, step.stocks, step.mode, others)
+                self.refusals[i] = (step.first - opened)[: model.stocks] / max(opened[i], 1e-6)
+            self.moved += np.outer(self.refusals[i], self.moved[i])
+            self.moved[i] = 0
 
     def _cross(self, s: int) -> None:
         """More water in a tank brings forward the moment at which it shuts or trips a control."""
@@ -139,10 +146,11 @@ class _Sweep:
         step, after = steps[s], steps[s + 1]
         jump = (after.first[:size] - step.last[:size]) / step.last[i]
         if i in after.shut:
-            self.refusals.pop(i, None)
             shut_s = _shut_s(steps, s + 1, i)
             if shut_s <= _TOUCH_S:
+                self.touching.add(i)
                 return
+            self.touching.discard(i)
             self.valid_rows.append((self.moved[i] / step.last[i], shut_s))
             self.refusals[i] = jump
         if after.mode[0] == step.mode[0]:

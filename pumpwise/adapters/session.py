@@ -40,6 +40,8 @@ def bad(detail: str) -> Reading:
 
 
 def reading_of(tag: Tag, stored: Sequence[float]) -> Reading:
+    if tag.count is None and math.isfinite(stored[0]):
+        return Reading(to_value(tag, stored), "good")
     length = len(stored)
     while length and math.isnan(stored[length - 1]):  # a PLC pads a short series with NaN
         length -= 1

@@ -95,6 +95,9 @@ def _from_drive(
     if asset.at is not None or any(tag.key in asset.tags for tag in tags):
         mend = "Remove `at`, and keep only tags that the profile lacks, such as flow or power."
         raise InputError("the drive's profile already gives its tags", site.path, place, mend)
+    if asset.speed[0] < device.drive_zero_speed:
+        cause = f"its drive cannot run below {device.drive_zero_speed:g}"
+        raise InputError(cause, site.path, f"{place}.speed", "Raise the low end.")
     return tags
 
 

@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import subprocess
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -28,3 +30,24 @@ def require_node_package(name):
     if not (NODE_MODULES / name).is_dir():
         absent(name)
     return os.environ | {"NODE_PATH": str(NODE_MODULES)}
+
+
+def node_command(script, *args):
+    return ["node", str(Path(__file__).parent / "node" / script), *map(str, args)]
+
+
+@contextmanager
+def node_server(package, script, *args):
+    """Gives the rest of its output once it says that it is ready. It ends with its input."""
+    with subprocess.Popen(
+        node_command(script, *args),
+        env=require_node_package(package),
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    ) as process:
+        try:
+            assert "ready\n" in process.stdout, f"{script} ended before it was ready"
+            yield process.stdout
+        finally:
+            process.kill()

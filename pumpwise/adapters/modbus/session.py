@@ -23,6 +23,7 @@ class ModbusSession:
         self._limit = device.max_registers or (wiring.drive.max_registers if wiring.drive else 125)
         self._spans = {s: list(spans_of(tag, self._limit)) for s, tag in wiring.tags.items()}
         self._cuts: set[tuple[Table, int]] = set()
+        self._decoded: dict[Signal, tuple[list[list[int] | str], Reading]] = {}
 
     async def connect(self) -> None:
         self._cuts.clear()  # the PLC may have come back with another program
@@ -37,9 +38,14 @@ class ModbusSession:
         found: dict[Span, list[int] | str] = {}
         for spans in batch(wanted, self._limit, self._device.max_gap, self._cuts):
             found |= await self._read_batch(spans)
-        return {
-            tag.signal: _reading(tag, [found[s] for s in self._spans[tag.signal]]) for tag in tags
-        }
+        readings = {}
+        for tag in tags:
+            parts = [found[span] for span in self._spans[tag.signal]]
+            last = self._decoded.get(tag.signal)
+            if last is None or last[0] != parts:  # most flags and setpoints stand still
+                last = self._decoded[tag.signal] = parts, _reading(tag, parts)
+            readings[tag.signal] = last[1]
+        return readings
 
     async def _read_batch(self, spans: list[Span]) -> dict[Span, list[int] | str]:
         table, start, _ = spans[0]

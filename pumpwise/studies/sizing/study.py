@@ -40,7 +40,7 @@ def size_pipes(
     A converged answer depends on the seed alone, and not on the workers or their speed.
     """
     # The rest is for starting the command, a run's last step and the final check.
-    deadline = time.monotonic() + time_limit_s - min(0.1 * time_limit_s, 4)
+    deadline = time.monotonic() + time_limit_s - min(0.2 * time_limit_s, 5)
     text, outline = read_text(network), Outline.read(network)
     runs: list[_Run] = []
     record, converged = 0, False

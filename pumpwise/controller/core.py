@@ -161,7 +161,8 @@ class Controller:
         self.agenda.want("the site file changed")
 
     def memory(self, now: datetime) -> Memory:
-        return Memory(saved=now, state=self._state, learnt=self.observer.learnt, peaks=self.peaks)
+        learnt = self.observer.learnt
+        return Memory(saved=now, owner=self._owner, state=self._state, learnt=learnt, peaks=self.peaks)
 
     def recall(
         self, memory: Memory, course: Course | None, now: datetime, monotonic_s: float
@@ -171,6 +172,7 @@ class Controller:
         time_s = (old.time_s or 0.0) + max((now - memory.saved).total_seconds(), 0.0)
         self._offset_s = time_s - monotonic_s
         self._state = State(
+            former_owner=memory.owner,
             levels={name: replace(level, quality="lost") for name, level in old.levels.items()},
             links={name: replace(link, told=False) for name, link in old.links.items()},
             dangers=old.dangers,

@@ -35,10 +35,10 @@ def _contact(view: View, name: str, state: State) -> Contact:
     echo = view.number("device", name, "heartbeat")
     rival_s, contested = last.rival_s, last.contested
     if _is_foreign(view, name, echo, state.authority.get(name, Authority())):
-        if last.echo is None:
-            rival_s, contested = time_s, False
-        elif echo != last.echo:
+        if last.echo is not None and echo != last.echo:
             rival_s, contested = time_s, True
+        elif last.echo is None and view.number("device", name, "owner") != state.former_owner:
+            rival_s, contested = time_s, False
     return Contact(
         answers=True,
         lost="answers, but its heartbeat has stopped" if time_s - beat_s >= patience_s else "",
@@ -132,7 +132,8 @@ def _may_follow(view: View, state: State, name: str, last: Authority) -> bool:
         return False
     if last.phase != "local":
         return True
-    if last.reason == "no_plan" and course.start_s >= waiting_since_s(view.rules, state, name):
+    waited = name in state.authority and last.reason == "no_plan"
+    if waited and course.start_s >= waiting_since_s(view.rules, state, name):
         return True
     return all(
         is_on(course.value_at(link, view.time_s)) == is_on(state.links[link].value)

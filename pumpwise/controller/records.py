@@ -25,6 +25,7 @@ class Memory:
     """Starts, timers, the month's peaks and what has been learnt: all that a restart needs."""
 
     saved: datetime
+    owner: int
     state: State
     learnt: Learnt
     peaks: Peaks

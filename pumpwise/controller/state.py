@@ -114,6 +114,7 @@ class Alarm:
 class State:
     time_s: float | None = None
     scan_s: float = 0.0  # the real length of the last scan in which time moved
+    former_owner: int = 0  # this daemon's number before a restart, which is no rival's
     levels: Mapping[str, Level] = field(default_factory=dict)
     dangers: Mapping[str, Danger] = field(default_factory=dict)
     links: Mapping[str, LinkState] = field(default_factory=dict)

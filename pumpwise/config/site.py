@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import PrivateAttr, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from pumpwise.config.assets import (
     Pressure,
@@ -47,7 +47,8 @@ class Site(Section):
     """The IANA zone of tariffs, banned hours and demand patterns, such as "Europe/Lisbon"."""
     mode: Literal["shadow", "auto"] = "shadow"
     """`shadow` plans and logs but writes nothing; `auto` controls the pumps."""
-    control: Control = Control()
+    # Empty tables are validated too, so that their default paths lie beside the site file.
+    control: Control = Field(default={}, validate_default=True)
     defaults: Defaults = Defaults()
     tanks: dict[str, Tank] = {}
     stations: dict[str, Station] = {}
@@ -61,9 +62,9 @@ class Site(Section):
     tariff: Tariff | None = None
     """Default: the prices in the network file's `[ENERGY]` section."""
     meters: dict[str, Tariff] = {}
-    demand: DemandSettings = DemandSettings()
+    demand: DemandSettings = Field(default={}, validate_default=True)
     devices: dict[str, Device] = {}
-    history: History = History()
+    history: History = Field(default={}, validate_default=True)
     simulation: Simulation | None = None
 
     _path: Path = PrivateAttr(default=Path("site.toml"))

@@ -1,7 +1,8 @@
 """Find, by measuring, which pumps and valves must be considered together."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import combinations
 from math import prod
 
@@ -14,7 +15,8 @@ from pumpwise.planner.model import Mode, Model, with_values
 Unit = tuple[int, ...]
 """Identical pumps in parallel, or one other actuator. Only the count that runs matters."""
 
-_STRONG = 0.05
+_STRONG = 0.08
+_MOST_ORDERED = 5
 _MOST_MODES = 64
 
 
@@ -33,8 +35,14 @@ def trial_values(model: Model, unit: Unit, k: int) -> list[float]:
     return np.round(np.linspace(low, high, count), 5).tolist() if high else []
 
 
-def interacting(model: Model) -> list[list[Unit]]:
-    """Units whose effects do not add, joined strongest first while their modes stay few."""
+@dataclass(frozen=True)
+class Grouping:
+    tabulated: list[list[Unit]]  # units whose modes are measured in every combination
+    ordered: list[list[int]]  # actuators whose switches make a new mode when they cross
+
+
+def interacting(model: Model) -> Grouping:
+    """Units whose effects do not add, joined strongest first while the groups stay small."""
     every = units(model)
     district = districts(model.layout)
     where = [district[model.actuators[unit[0]].name] for unit in every]
@@ -47,17 +55,22 @@ def interacting(model: Model) -> list[list[Unit]]:
             values[a] = max(actuator.high) if pumping or not actuator.is_pump else 0.0
         base = tuple(values), model.unscheduled.initial
         strength = np.maximum(strength, _strengths(model, every, pairs, base))
+    strong = [pairs[n] for n in np.argsort(-strength, kind="stable") if strength[n] > _STRONG]
 
-    def modes(group: Sequence[int]) -> int:
-        return prod(1 + len(every[u]) * len(trial_values(model, every[u], 0)) for u in group)
+    def joined(fits: Callable[[list[Unit]], bool]) -> list[list[Unit]]:
+        group_of = {u: [u] for u in range(len(every))}
+        for u, v in strong:
+            first, second = group_of[u], group_of[v]
+            if first is not second and fits([every[w] for w in first + second]):
+                first += second
+                group_of |= dict.fromkeys(second, first)
+        return [[every[u] for u in sorted(g)] for u, g in group_of.items() if u == min(g)]
 
-    group_of = {u: [u] for u in range(len(every))}
-    for n in np.argsort(-strength, kind="stable"):
-        first, second = (group_of[u] for u in pairs[n])
-        if strength[n] > _STRONG and first is not second and modes(first + second) <= _MOST_MODES:
-            first += second
-            group_of |= dict.fromkeys(second, first)
-    return [[every[u] for u in sorted(g)] for u, g in group_of.items() if u == min(g)]
+    def few_modes(group: list[Unit]) -> bool:
+        return prod(1 + len(u) * len(trial_values(model, u, 0)) for u in group) <= _MOST_MODES
+
+    ordered = joined(lambda group: len(group) <= _MOST_ORDERED)
+    return Grouping(joined(few_modes), [[a for unit in group for a in unit] for group in ordered])
 
 
 def _strengths(

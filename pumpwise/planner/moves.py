@@ -38,9 +38,16 @@ def mended(
 
 
 def promising(
-    model: Model, groups: Sequence[Sequence[int]], path: Trajectory, rng: Random
+    model: Model,
+    groups: Sequence[Sequence[int]],
+    path: Trajectory,
+    rng: Random,
+    mending: bool = False,
 ) -> list[tuple[float, Sliver]]:
-    """New runs and rests that would pay, by the shadow prices of the polish, with their gains."""
+    """New runs and rests that would pay, by the shadow prices of the polish, with their gains.
+
+    With `mending`, only those that gain more than energy could, and so mend a broken limit.
+    """
     options = nudges(model, groups, path.draft, _PROBE_S)
     probes = []
     for k in range(model.periods):
@@ -63,11 +70,8 @@ def promising(
     gains = (
         -choice.worth[first : first + len(probes)] * response.allowed[first : first + len(probes)]
     )
-    return [
-        (float(gains[n]), probes[n])
-        for n in np.argsort(-gains)
-        if gains[n] > 1e-4 * model.hour_cost
-    ]
+    least = model.hour_cost * (_PROBE_S / 3600 if mending else 1e-4)
+    return [(float(gains[n]), probes[n]) for n in np.argsort(-gains) if gains[n] > least]
 
 
 def _one_more_or_less(

@@ -63,6 +63,16 @@ class Nudges:
             (dropped if clash else taken[key]).append(c)
         return dropped
 
+    def hemmed(self, shares: Array, radius_s: float) -> bool:
+        """Whether a switch stops at a period's edge, beyond which it may have more to gain."""
+        used = zip(self.slivers, shares.tolist(), strict=False)
+        return any(share > 0.99 and sliver.most_s < radius_s / 2 for sliver, share in used)
+
+    def reach_s(self, shares: Array, radius_s: float) -> float:
+        """The smallest radius that would have allowed these shares."""
+        sizes_s = [sliver.most_s for sliver in self.slivers] + [radius_s] * len(self.trims)
+        return max(float((shares * sizes_s).max()), radius_s / 8)
+
     def apply(self, model: Model, shares: Array) -> Draft:
         """The draft with each nudge made to its share of the most it may be."""
         times = [[float(time_s) for time_s, _ in track] for track in self.tracks]

@@ -1,19 +1,22 @@
-"""Improve switching times and speeds by linear programmes within a trust region."""
+"""Step 3: improve switching times and speeds by linear programmes within a trust region."""
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from pumpwise.hydraulics.plant import Array
 from pumpwise.planner.model import Model
-from pumpwise.planner.nudges import nudges
-from pumpwise.planner.sensitivity import respond
-from pumpwise.planner.step_lp import choose_nudges
+from pumpwise.planner.nudges import Nudges, nudges
+from pumpwise.planner.sensitivity import Response, respond
+from pumpwise.planner.step_lp import Choice, choose_nudges
 from pumpwise.planner.trajectory import Trajectory
 
 _WIDEST_S = 3600.0
 _FINEST_S = 3.0
-_FINEST_TRIM_S = 60.0
+_FINEST_TRIM_S = 100.0
+_PRECISION = 1e-4  # of the cost
 
 
 def polish(
@@ -23,8 +26,7 @@ def polish(
     deadline: float,
     *,
     radius_s: float = 1800.0,
-    rounds: int = 40,
-    precision: float = 1e-4,
+    rounds: int = 30,
     rival: float = np.inf,
     until_safe: bool = False,
 ) -> Trajectory:
@@ -35,42 +37,73 @@ def polish(
     """
     bounds, best = model.bounds, path
     weights = bounds.hint.copy()
-    enough = precision * max(abs(path.cost), model.hour_cost)
+    enough = _PRECISION * max(abs(path.cost), model.hour_cost)
     for _ in range(rounds):
         if time.monotonic() > deadline or radius_s < _FINEST_S or (until_safe and not best.harm):
             break
         options = nudges(model, groups, path.draft, radius_s)
         if not options.slivers and not options.trims:
             break
-        choice = choose_nudges(model, path, options, respond(model, path, options))
+        response = respond(model, path, options)
+        choice = choose_nudges(model, path, options, response)
         if choice is None:
             radius_s /= 2
             continue
         weights = np.clip(np.maximum(2 * choice.shadow, weights / 2), bounds.hint, bounds.price)
         hoped = -choice.cost - float(choice.miss @ weights)
-        judged = bounds.price if path.harm else weights
-        hemmed = any(
-            share > 0.99 and sliver.most_s < radius_s / 2
-            for sliver, share in zip(options.slivers, choice.shares, strict=False)
-        )
-        promise = -choice.cost - float(choice.miss @ judged)
-        if promise < max(enough, path.harm * 1e-3) and not hemmed:
-            if not options.trims or radius_s < _FINEST_TRIM_S:
+        promise = -choice.cost - float(choice.miss @ bounds.price) if path.harm else hoped
+        if not options.hemmed(choice.shares, radius_s):
+            if promise < max(enough, path.harm * 1e-3):
+                if not options.trims or radius_s < _FINEST_TRIM_S:
+                    break
+                radius_s /= 3  # a shorter secant may still find a gain
+                continue
+            if path.score - promise - 6 * max(hoped, 0) > rival and radius_s > 100:
                 break
-            radius_s /= 3  # a shorter secant may still find a gain
-            continue
-        if not hemmed and path.score - promise - 8 * max(hoped, 0) > rival and radius_s > 100:
-            break
         draft = options.apply(model, choice.shares)
         if draft == path.draft:
             break
-        trial = Trajectory(model, draft)
+        trials = [Trajectory(model, draft)]
+        if (
+            _needs_correcting(path, trials[0], weights, hoped, enough)
+            and time.monotonic() < deadline
+        ):
+            trials += _corrected(model, path, options, response, choice, trials[0])
+        best = min(best, *trials, key=lambda each: each.score)
+        trial = min(trials, key=lambda each: each.merit(weights))
         gain = path.merit(weights) - trial.merit(weights)
-        best = min(best, trial, key=lambda each: each.score)
         if gain > 0:
             path = trial
-        if gain < 0.25 * hoped:
-            radius_s *= 0.5 if gain > 0 else 0.3
-        elif gain > 0.7 * hoped:
-            radius_s = min(radius_s * 1.6, _WIDEST_S)
+        if gain < 0.25 * hoped or gain <= 0:
+            radius_s = options.reach_s(choice.shares, radius_s) * (0.5 if gain > 0 else 0.3)
+        elif gain > 0.6 * hoped:
+            radius_s = min(radius_s * 2, _WIDEST_S)
     return best
+
+
+def _needs_correcting(
+    path: Trajectory, trial: Trajectory, weights: Array, hoped: float, enough: float
+) -> bool:
+    """Whether the step fell short of its promise, or is a last one that leaves a limit broken."""
+    gain = path.merit(weights) - trial.merit(weights)
+    return bool(trial.miss.any()) and (
+        gain < 0.5 * hoped or (trial.harm > 0 and abs(hoped) < 10 * enough)
+    )
+
+
+def _corrected(
+    model: Model,
+    path: Trajectory,
+    options: Nudges,
+    response: Response,
+    choice: Choice,
+    trial: Trajectory,
+) -> list[Trajectory]:
+    """The step chosen again, with each limit shifted by the error that the trial showed."""
+    foreseen = np.full(path.depth.shape, np.inf)
+    at = response.period, response.limit
+    np.minimum.at(foreseen, at, response.slack + response.rows @ choice.shares)
+    errors = trial.least_slack[at] - foreseen[at]
+    shifted = replace(response, slack=response.slack + errors)
+    again = choose_nudges(model, path, options, shifted)
+    return [Trajectory(model, options.apply(model, again.shares))] if again else []

@@ -17,6 +17,7 @@ from pumpwise.planner.verify import Verified, Verifier
 from pumpwise.planner.wear import fit
 
 _SAME = 2e-4  # scores this close are one solution
+_RESCUES = 4
 _WANDER = 0.004  # the search may carry on from a draft about this much worse than its best
 
 
@@ -26,8 +27,8 @@ class Search:
     ) -> None:
         self._model, self._rng, self._publish = model, Random(seed), publish
         self._hard_deadline = self.deadline = deadline
-        self._groups = interacting(model)
-        self._members = [[a for unit in group for a in unit] for group in self._groups]
+        grouping = interacting(model)
+        self._groups, self._members = grouping.tabulated, grouping.ordered
         self._verifier = Verifier(model, self._members)
         self.best: Verified | None = None
         self._heard: Verified | None = None
@@ -114,9 +115,7 @@ class Search:
         model, leader = self._model, self._leader
         path = Trajectory(model, draft)
         if hurry:  # a safe plan first, a cheap one next
-            path = polish(
-                model, self._members, path, self.deadline, radius_s=radius_s, until_safe=True
-            )
+            path = self._make_safe(path, radius_s)
             if not path.harm:
                 self._offer(path)
         scale = max(abs(leader.cost), model.hour_cost) if leader else 0.0
@@ -133,6 +132,31 @@ class Search:
         if not leader or path.score < leader.score - _SAME / 10 * scale:
             self._offer(path)
 
+    def _make_safe(self, path: Trajectory, radius_s: float) -> Trajectory:
+        """Polish until no limit is broken, adding runs where moving the present ones fails."""
+        model, best = self._model, path
+        for attempt in range(_RESCUES):
+            path = polish(
+                model,
+                self._members,
+                path,
+                self.deadline,
+                radius_s=radius_s,
+                rounds=10,
+                until_safe=True,
+            )
+            helped = not attempt or path.harm < 0.9 * best.harm
+            best = min(best, path, key=lambda each: each.score)
+            if not best.harm or not helped or time.monotonic() > self.deadline:
+                break
+            draft = best.draft
+            for _, sliver in moves.promising(model, self._members, best, self._rng, mending=True):
+                group = next(group for group in self._members if sliver.values[0][0] in group)
+                if all(draft[a] == best.draft[a] for a in group):
+                    draft = moves.insert(model, draft, sliver, self._rng)
+            path = Trajectory(model, draft)
+        return best
+
     def _offer(self, path: Trajectory) -> None:
         began = time.monotonic()
         verified = self._verifier.settle(path, self.deadline)
@@ -148,11 +172,16 @@ class Search:
     def _insert(self, path: Trajectory) -> Draft | None:
         if self._ideas[0] is not path or not self._ideas[1]:
             self._ideas = path, moves.promising(self._model, self._members, path, self._rng)
-        ideas = self._ideas[1]
-        if not ideas:
-            return None
-        n = self._rng.choices(range(len(ideas)), [gain**2 for gain, _ in ideas])[0]
-        return moves.insert(self._model, path.draft, ideas.pop(n)[1], self._rng)
+        ideas, draft = self._ideas[1], path.draft
+        # On a large network, one polish can judge changes at several stations.
+        for _ in range(self._rng.randint(1, max(len(self._members) // 2, 1))):
+            if not ideas:
+                break
+            sliver = ideas.pop(self._rng.choices(range(len(ideas)), [g**2 for g, _ in ideas])[0])[1]
+            group = next(group for group in self._members if sliver.values[0][0] in group)
+            if all(draft[a] == path.draft[a] for a in group):
+                draft = moves.insert(self._model, draft, sliver, self._rng)
+        return draft
 
     def _shake(self, path: Trajectory) -> Draft:
         return moves.shake(self._model, path.draft, self._rng)

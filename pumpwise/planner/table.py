@@ -70,6 +70,9 @@ def tabulate(
         mends = np.where(stalls, 0, reach)
         short = np.maximum(-slacks - mends, 0) * firm * (mine | ~stalls | (slack >= 0))
         penalties = (short - short.min(axis=0)) @ bounds.price
+        # The programme only sees a period's mean, in which a good mode would hide a bad one.
+        now = np.maximum(-slacks, 0) * firm * ~stalls
+        penalties += (now - now.min(axis=0)) @ bounds.hint
         kept = ~(slacks[:, mine] < 0).any(axis=1)
         kept |= penalties == penalties.min() if not kept.any() else False
         entries.append(

@@ -46,7 +46,8 @@ class Trajectory:
         # A limit's miss is its depth in each period, plus depth x hours where time matters.
         short = np.maximum(-self.slack, 0)
         firsts = np.flatnonzero(np.diff(self.periods, prepend=-1))
-        self.depth: Array = np.maximum.reduceat(short, firsts)
+        self.least_slack: Array = np.minimum.reduceat(self.slack, firsts)
+        self.depth = np.maximum(-self.least_slack, 0)
         self.point_hours = np.repeat([step.duration_s / 7200 for step in steps], 2)
         self.miss = self._miss(model, short, self.depth)
         beyond = self._miss(
@@ -65,9 +66,6 @@ class Trajectory:
 
     def merit(self, weights: Array) -> float:
         return self.cost + float(self.miss @ weights)
-
-    def step_at(self, time_s: float) -> Step:
-        return next((s for s in self.steps if time_s < s.start_s + s.duration_s), self.steps[-1])
 
 
 def _switching_cost(model: Model, draft: Draft) -> float:

@@ -9,9 +9,9 @@ from zoneinfo import available_timezones
 
 from pumpwise.cli.limits import add_limit_flags, limits_from
 from pumpwise.cli.site_text import SiteText
-from pumpwise.config.load import parse_toml
 from pumpwise.config.site import Site
 from pumpwise.config.tag_list import tag_list_csv
+from pumpwise.config.toml_file import parse_toml
 from pumpwise.errors import InputError, require_name
 from pumpwise.hydraulics.layout import Layout
 from pumpwise.hydraulics.opening import open_plant

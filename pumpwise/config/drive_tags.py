@@ -8,12 +8,11 @@ from pumpwise.config.drives import PROFILES, DriveProfile
 from pumpwise.config.encoding import Tag
 from pumpwise.config.signals import Signal
 from pumpwise.config.text import read_text
+from pumpwise.config.toml_file import parse_toml
 from pumpwise.errors import InputError, require_name
 
 
 def load_profile(drive: str, site_path: Path, place: str) -> DriveProfile:
-    from pumpwise.config.load import parse_toml  # which imports this module to check a site
-
     if drive.endswith(".toml"):
         path = site_path.parent / drive
     else:

@@ -9,9 +9,9 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from pumpwise.config.assets import MAX_SPEED
 from pumpwise.config.base import Range, Section
-from pumpwise.config.load import line_of, parse_toml
 from pumpwise.config.site import Site
 from pumpwise.config.text import read_text
+from pumpwise.config.toml_file import line_of, parse_toml
 from pumpwise.errors import InputError, require_name
 
 Mode = Literal["auto", "shadow", "hand_back"]
@@ -119,9 +119,13 @@ class Override(Section):
     def active(self, now: datetime) -> bool:
         return (self.start is None or self.start <= now) and not self.ended(now)
 
+    @property
+    def given(self) -> dict[str, Any]:
+        """The keys that it was written with, ready for JSON."""
+        return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+
     def __str__(self) -> str:
-        given = self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
-        return ", ".join(f"{key} {value}" for key, value in given.items())
+        return ", ".join(f"{key} {value}" for key, value in self.given.items())
 
 
 class OverridesFile(Section):

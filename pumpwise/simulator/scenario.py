@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from pumpwise.config.base import Range, Section, SitePath
-from pumpwise.config.load import parse_toml
 from pumpwise.config.site import Site
 from pumpwise.config.text import read_text
+from pumpwise.config.toml_file import parse_toml
 from pumpwise.errors import require_name
 from pumpwise.hydraulics.layout import Layout
 from pumpwise.simulator import town

@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 _KINDS = ("measurement", "write", "alarm", "plan")
 _BATCH = 50
 _POLL_S = 1
+_CLOSE_S = 2
 _TIMEOUT_S = 5
 _NEVER_TAKEN = (400, 422)  # sending these again would only block all that follows
 
@@ -56,7 +57,7 @@ class Forwarder:
     def close(self) -> None:
         """What has not been sent stays in the journal for the next run."""
         self._stop.set()
-        self._thread.join(_POLL_S)
+        self._thread.join(_CLOSE_S)
 
     def _work(self) -> None:
         settings = self._settings
@@ -82,10 +83,10 @@ class Forwarder:
                 self._sent = forwarded_id(db)
         if not (batch := list(read_records(path, _KINDS, self._sent, _BATCH))):
             return False
-        points = [point for record in batch for point in self._points(record)]
+        lines = [point for record in batch for point in points(record, self._site.name)]
         try:
             with client.write_api(SYNCHRONOUS) as api:
-                api.write(self._settings.bucket, record=points)
+                api.write(self._settings.bucket, record=lines)
         except ApiException as error:
             if error.status not in _NEVER_TAKEN:
                 raise
@@ -94,17 +95,17 @@ class Forwarder:
         self._journal.save(FORWARDED, str(self._sent).encode)
         return len(batch) == _BATCH
 
-    def _points(self, record: Record) -> Iterator[Point]:
-        with suppress(ValueError):  # a damaged record must not block the rest
-            for (measurement, name), fields in _series(record).items():
-                point = Point(measurement).time(record.time)  # type: ignore[no-untyped-call]
-                for key, text in (("site", self._site.name), ("name", name)):
-                    point.tag(key, text)
-                for key, value in fields.items():
-                    # Always floats: a field that was once an integer refuses them for ever.
-                    if isinstance(value, str) or isfinite(value):
-                        point.field(key, value if isinstance(value, str) else float(value))
-                yield point
+
+def points(record: Record, site: str) -> Iterator[Point]:
+    with suppress(ValueError):  # a damaged record must not block the rest
+        for (measurement, name), fields in _series(record).items():
+            point = Point(measurement).time(record.time)  # type: ignore[no-untyped-call]
+            point.tag("site", site).tag("name", name)
+            for key, value in fields.items():
+                # Always floats: a field that was once an integer refuses them for ever.
+                if isinstance(value, str) or isfinite(value):
+                    point.field(key, value if isinstance(value, str) else float(value))
+            yield point
 
 
 def _series(record: Record) -> dict[tuple[str, str], Fields]:

@@ -44,6 +44,7 @@ _MOST_WAITING = 5_000  # records, before they are encoded
 _MOST_HELD_BYTES = 20 * 2**20  # while the disk refuses them
 _RETRY_S = 1
 _CLOSE_S = 10
+_LOCK_S = 2  # a daemon that was just killed may take a moment to go
 _PRUNE_EVERY_S = 3600
 _PRUNE_AT_ONCE = 500  # of each kind, so that a clock that leaps ahead cannot erase the history
 
@@ -178,7 +179,7 @@ def _lock(path: Path) -> sqlite3.Connection | None:
     """A lock that the system frees however the process ends."""
     lock = None
     try:
-        lock = sqlite3.connect(f"{path}.lock", timeout=2)
+        lock = sqlite3.connect(f"{path}.lock", timeout=_LOCK_S)
         lock.execute("PRAGMA journal_mode = OFF")
         lock.execute("BEGIN EXCLUSIVE")
     except sqlite3.Error as error:

@@ -162,7 +162,9 @@ class Controller:
 
     def memory(self, now: datetime) -> Memory:
         learnt = self.observer.learnt
-        return Memory(saved=now, owner=self._owner, state=self._state, learnt=learnt, peaks=self.peaks)
+        return Memory(
+            saved=now, owner=self._owner, state=self._state, learnt=learnt, peaks=self.peaks
+        )
 
     def recall(
         self, memory: Memory, course: Course | None, now: datetime, monotonic_s: float

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from math import isfinite
 
 from pumpwise.config.signals import Signal
 from pumpwise.controller.inputs import View
@@ -20,10 +21,7 @@ def track_levels(view: View, state: State, contacts: Mapping[str, Contact]) -> d
     levels = {}
     for name, tank in view.rules.tanks.items():
         last = state.levels.get(name) or Level(level_m=tank.initial_m, quality="lost")
-        move_m = 0.0
-        if course := view.inputs.course:
-            before_m = course.level_at(name, view.time_s - view.dt_s)
-            move_m = course.level_at(name, view.time_s) - before_m
+        move_m = _planned_move_m(view, name)
         guess_m = min(max(last.level_m + move_m, 0.0), tank.top_m)
         device = view.rules.device_of.get(Signal("tank", name, "level_m"))
         if device is None:
@@ -47,6 +45,13 @@ def track_levels(view: View, state: State, contacts: Mapping[str, Contact]) -> d
             last, level_m=guess_m, quality="lost" if expired else "estimated", fault=fault
         )
     return levels
+
+
+def _planned_move_m(view: View, name: str) -> float:
+    if (course := view.inputs.course) is None:
+        return 0.0
+    move_m = course.level_at(name, view.time_s) - course.level_at(name, view.time_s - view.dt_s)
+    return move_m if isfinite(move_m) else 0.0
 
 
 def _why_unread(view: View, name: str) -> str:

@@ -1,0 +1,82 @@
+"""Change the overrides file without disturbing what operators wrote in it."""
+
+import os
+import re
+import shutil
+import time
+import tomllib
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO
+
+import tomlkit
+
+from pumpwise.config.overrides import overrides_text
+from pumpwise.errors import InputError
+
+_HEADER = re.compile(r"""\s*\[\[\s*["']?override["']?\s*\]\]""")
+_WAIT_S = 5
+
+
+def with_entry(text: str, entry: Mapping[str, object]) -> str:
+    before = f"{text.rstrip()}\n\n" if text.strip() else ""
+    return f"{before}[[override]]\n{tomlkit.dumps(entry)}"
+
+
+def without_entries(text: str, numbers: Collection[int]) -> str:
+    """Entries count from 1. Comments on lines of their own stay."""
+    kept, number = [], 0
+    for statement in _statements(text):
+        number += bool(_HEADER.match(statement))
+        if number not in numbers or statement.lstrip().startswith("#"):
+            kept.append(statement)
+    if number < max(numbers, default=0):
+        raise InputError("its entries are not [[override]] tables", mend="Edit it by hand.")
+    return "".join(kept)
+
+
+def _statements(text: str) -> Iterator[str]:
+    """Lines, with those of a value that spans several joined."""
+    statement = ""
+    for line in text.split("\n"):
+        statement += f"{line}\n"
+        with suppress(tomllib.TOMLDecodeError):
+            tomllib.loads(statement)
+            yield statement
+            statement = ""
+
+
+def edit_overrides(path: Path, change: Callable[[str], str]) -> None:
+    """The daemon sees the old file or the new one, and two edits never undo each other."""
+    path = path.resolve()
+    draft = path.with_name(f"{path.name}.new")
+    try:
+        with _exclusive(draft) as file:
+            try:
+                text = change(overrides_text(path)).rstrip("\n") + "\n"
+                if path.exists():
+                    text = text.replace("\n", "\r\n") if b"\r\n" in path.read_bytes() else text
+                    shutil.copymode(path, draft)
+                    with suppress(OSError, AttributeError):  # only root may, and only on Unix
+                        os.chown(draft, path.stat().st_uid, path.stat().st_gid)
+                file.write(text.encode())
+                file.flush()
+                os.fsync(file.fileno())
+                file.close()
+                draft.replace(path)
+            except BaseException:
+                draft.unlink()
+                raise
+    except OSError as error:
+        mend = "Check the folder's permissions and free space."
+        raise InputError(f"cannot be written: {error.strerror}", path, mend=mend) from None
+
+
+def _exclusive(draft: Path) -> BinaryIO:
+    deadline_s = time.monotonic() + _WAIT_S
+    while time.monotonic() < deadline_s:
+        with suppress(FileExistsError):
+            return draft.open("xb")
+        time.sleep(0.05)
+    raise InputError("another edit is under way", draft, mend="If none is, delete this file.")

@@ -1,0 +1,88 @@
+import sqlite3
+from contextlib import closing
+from datetime import timedelta
+from random import Random
+
+import pytest
+
+from pumpwise.adapters import journal as module
+from pumpwise.adapters.journal import SqliteJournal, read_records
+from pumpwise.config.history import History, Influx
+from pumpwise.errors import InputError
+from tests.support.daemon import until
+from tests.support.plants import MIDNIGHT
+
+
+@pytest.fixture
+def settings(tmp_path):
+    return History(journal=tmp_path / "journal.sqlite", keep_days=10, keep_decisions_days=2)
+
+
+def bodies(settings, *kinds):
+    return [record.body for record in read_records(settings.journal, kinds)]
+
+
+def test_everything_is_on_disk_after_closing(settings):
+    with closing(SqliteJournal(settings)) as journal:
+        for number in range(500):
+            journal.add("alarm", MIDNIGHT, str(number).encode)
+            journal.save("memory", str(number).encode)
+    assert bodies(settings, "alarm") == [str(number).encode() for number in range(500)]
+    with closing(SqliteJournal(settings)) as journal:
+        assert (journal.saved("memory"), journal.saved("other")) == (b"499", None)
+
+
+@pytest.mark.parametrize(("influxdb", "kept"), [(None, 2), (Influx(url="http://127.0.0.1:9"), 3)])
+def test_old_records_go_unless_the_database_still_needs_them(settings, influxdb, kept):
+    settings = settings.model_copy(update={"influxdb": influxdb})
+    for day in (0, 8, 12):
+        with closing(SqliteJournal(settings)) as journal:
+            for kind in ("measurement", "decision"):
+                journal.add(kind, MIDNIGHT + timedelta(days=day), str(day).encode)
+    assert len(bodies(settings, "measurement")) == kept
+    assert bodies(settings, "decision") == [b"12"]
+
+
+async def test_a_full_disk_is_an_alarm_and_loses_nothing_once_there_is_room(settings, monkeypatch):
+    connect, pages = module._connect, [8]
+
+    def small_disk(path):
+        db = connect(path)
+        db.execute(f"PRAGMA max_page_count = {pages[0]}")
+        return db
+
+    monkeypatch.setattr(module, "_connect", small_disk)
+    monkeypatch.setattr(module, "_RETRY_S", 0.01)
+    body = Random(1).randbytes(100_000)
+    with closing(SqliteJournal(settings)) as journal:
+        journal.add("plan", MIDNIGHT, lambda: body)
+        assert "disk is full" in (await until(journal.alarm)).cause
+        pages[0] = 10_000
+        await until(lambda: not journal.alarm())
+    assert bodies(settings, "plan") == [body]
+
+
+def test_a_damaged_file_is_left_alone_and_does_not_stop_the_daemon(settings):
+    settings.journal.write_bytes(b"not a database" * 100)
+    with closing(SqliteJournal(settings)) as journal:
+        assert "not a database" in journal.alarm().cause
+    assert settings.journal.read_bytes() == b"not a database" * 100
+    with pytest.raises(InputError, match="cannot be read"):
+        bodies(settings, "plan")
+
+
+@pytest.mark.parametrize(
+    ("statement", "words"),
+    [("PRAGMA user_version = 2", "newer"), ("CREATE TABLE bills (x)", "not a journal")],
+)
+def test_other_databases_are_refused(settings, statement, words):
+    with closing(sqlite3.connect(settings.journal)) as db:
+        db.execute(statement)
+    with pytest.raises(InputError, match=words):
+        SqliteJournal(settings)
+
+
+def test_two_daemons_cannot_share_a_journal(settings, monkeypatch):
+    monkeypatch.setattr(module, "_LOCK_S", 0)
+    with closing(SqliteJournal(settings)), pytest.raises(InputError, match="another daemon"):
+        SqliteJournal(settings)

@@ -1,0 +1,19 @@
+from contextlib import ExitStack
+
+import pytest
+
+from tests.support.control import Bench, two_stations
+from tests.support.plants import MIDNIGHT
+
+
+@pytest.fixture
+def bench(tmp_path):
+    """Makes a bench on the two stations, and lets it take control."""
+    with ExitStack() as stack:
+
+        def make(speeds, scan_s=60, start=MIDNIGHT, demand_m3s=None, **changes):
+            site = two_stations(tmp_path, **changes)
+            made = Bench(site, speeds, scan_s, start, demand_m3s=demand_m3s)
+            return stack.enter_context(made).run(scans=4)
+
+        yield make

@@ -1,15 +1,22 @@
 """What a plant is made of: plain data, in SI."""
 
+from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from typing import Literal
 
-import numpy as np
-
 DAY_S = 86400
 WHOLE_SITE = "all"
 """The one demand zone of a site that defines none."""
+
+
+def _along(x: float, xs: tuple[float, ...], ys: tuple[float, ...]) -> float:
+    """Interpolate within a curve; several times quicker than NumPy for one point."""
+    i = bisect_right(xs, x)
+    if i in (0, len(xs)):
+        return ys[i and -1]
+    return float(ys[i - 1] + (x - xs[i - 1]) * (ys[i] - ys[i - 1]) / (xs[i] - xs[i - 1]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,10 +30,10 @@ class TankInfo:
     overflows: bool = False  # spills when full, instead of shutting its inlets
 
     def volume_m3(self, level_m: float) -> float:
-        return float(np.interp(level_m, self.curve_m, self.curve_m3))
+        return _along(level_m, self.curve_m, self.curve_m3)
 
     def level_m(self, volume_m3: float) -> float:
-        return float(np.interp(volume_m3, self.curve_m3, self.curve_m))
+        return _along(volume_m3, self.curve_m3, self.curve_m)
 
     @property
     def area_m2(self) -> float:

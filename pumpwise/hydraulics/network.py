@@ -43,6 +43,7 @@ class Network:
         self.time_s = 0
         release_links(ph, {self._links[name][0] for name in spec.scheduled})
         self._zones = {name: ZoneDemand(ph, nodes) for name, nodes in zones.items()}
+        self._demands_set_for = -1
         self._tanks = [en.getnodeindex(ph, tank.name) for tank in layout.tanks]
         self._tank_at = np.array(self._tanks, dtype=int) - 1
         self._source_at = np.array([en.getnodeindex(ph, n) for n in layout.sources], dtype=int) - 1
@@ -138,6 +139,7 @@ class Network:
 
     def set_demand(self, zone: str, flow_m3s: float | None) -> None:
         self._zones[zone].held_m3s = flow_m3s
+        self._demands_set_for = -1
 
     def pattern_demand_m3s(self, zone: str, time_s: float) -> float:
         return self._zones[zone].pattern_m3s(self.layout.pattern_index(time_s))
@@ -168,8 +170,10 @@ class Network:
 
     def _run(self) -> None:
         index = self.layout.pattern_index(self.time_s)
-        for zone in self._zones.values():
-            zone.apply(index)
+        if index != self._demands_set_for:
+            for zone in self._zones.values():
+                zone.apply(index)
+            self._demands_set_for = index
         try:
             en.runH(self._ph)
         except Exception as error:
@@ -206,12 +210,14 @@ class Network:
         en.settimeparam(self._ph, en.HYDSTEP, min(most_s, to_pattern_s))
         taken_s = int(en.nextH(self._ph))
         self.time_s += taken_s
-        if self._bias_m3s.any():
-            levels_m = self._levels_m()
-            for i in np.flatnonzero(self._bias_m3s).tolist():
+        for i, bias_m3s in enumerate(self._bias_m3s.tolist()):
+            if bias_m3s:
                 tank = self.layout.tanks[i]
-                volume_m3 = tank.volume_m3(levels_m[i]) + self._bias_m3s[i] * taken_s
-                self._set_level(i, tank.level_m(volume_m3))
+                level_m = en.getnodevalue(self._ph, self._tanks[i], en.HEAD) - self._floors_m.item(
+                    i
+                )
+                if level_m < tank.max_m - _ROUNDING_M or bias_m3s < 0:
+                    self._set_level(i, tank.level_m(tank.volume_m3(level_m) + bias_m3s * taken_s))
         return taken_s
 
     def flows_m3s(self) -> Array:

@@ -1,8 +1,7 @@
 """The interface that the EPANET network and the plain tank balance share."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +14,7 @@ Setting = float | Literal["open", "closed"]
 """A pump's relative speed (0 is off), or a valve's position or setting (m, L/s or coefficient)."""
 
 
-@dataclass(frozen=True, slots=True)
-class State:
+class State(NamedTuple):
     """One hydraulic solution. Arrays follow the order of the plant's `Layout`."""
 
     levels_m: Array

@@ -62,7 +62,6 @@ class ZoneDemand:
         self._base_m3s = [base * to_m3s for base in base_lps.values()]
         self._factors = [pattern_values(project, pattern) for pattern in base_lps]
         self._stand_ins: list[int] = []
-        self._applied: tuple[int, float | None] | None = None
 
     def pattern_m3s(self, index: int) -> float:
         return sum(
@@ -71,12 +70,8 @@ class ZoneDemand:
         )
 
     def apply(self, index: int) -> None:
-        if (self.held_m3s is None and not self._stand_ins) or self._applied == (
-            index,
-            self.held_m3s,
-        ):
+        if self.held_m3s is None and not self._stand_ins:
             return
-        self._applied = index, self.held_m3s
         if not self._stand_ins:
             self._stand_ins = [self._stand_in(demands) for demands in self._demands.values()]
         usual_m3s = self.pattern_m3s(index)

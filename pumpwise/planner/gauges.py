@@ -78,9 +78,11 @@ class Gauges:
             self.station_flow,
         ) = (range(end - size, end) for size, end in zip(sizes, ends, strict=True))
 
-    def idle(self, running: np.ndarray) -> Array:
+    def idle(self, values: Sequence[float]) -> Array:
         """What `read` needs to know about which scheduled pumps are on."""
-        return np.where(running, -_LEAST_FLOW * _FLOW_SCALE, _FLOW_SCALE)
+        return np.array(
+            [_FLOW_SCALE * (-_LEAST_FLOW if v else 1) for v in values[: self._pumps.size]]
+        )
 
     def read(self, state: State, idle: Array) -> list[Array]:
         parts = []

@@ -10,7 +10,8 @@ import numpy as np
 
 from pumpwise.hydraulics.districts import districts
 from pumpwise.hydraulics.plant import Array
-from pumpwise.planner.model import Mode, Model, with_values
+from pumpwise.planner.mode import Mode, with_values
+from pumpwise.planner.model import Model
 
 Unit = tuple[int, ...]
 """Identical pumps in parallel, or one other actuator. Only the count that runs matters."""

@@ -2,35 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
 from pumpwise.hydraulics.opening import open_plant
-from pumpwise.hydraulics.plant import Array, Setting, State
+from pumpwise.hydraulics.plant import Array, State
 from pumpwise.planner.actuator import actuators
 from pumpwise.planner.bounds import CLEARANCE_M, Bounds
 from pumpwise.planner.gauges import Gauges, Resilience
+from pumpwise.planner.mode import Mode
 from pumpwise.planner.periods import period_edges_s
 from pumpwise.planner.plan import Schedule
 from pumpwise.planner.problem import Problem
+from pumpwise.planner.slopes import Slopes
 from pumpwise.planner.unscheduled import Unscheduled
 
-Mode = tuple[tuple[float, ...], tuple[Setting, ...]]
-"""A value for each actuator, and a setting for each link that the file's controls switch."""
-
 STEADY_HOUR_S = 3600
-_SLOPE_STEP_M = 0.05
-_SLOPE_REACH_M = 0.3  # slopes measured this near are used again
-_MOST_SLOPES = 20000
 _SMALL = 4000  # tanks x junctions, up to which slopes are measured for each mode
-
-
-def with_values(mode: Mode, changed: Sequence[tuple[int, float]]) -> Mode:
-    values = list(mode[0])
-    for a, value in changed:
-        values[a] = value
-    return tuple(values), mode[1]
 
 
 class Model:
@@ -63,9 +52,9 @@ class Model:
         self._period = -1
         self._mode: Mode | None = None
         self._idle = np.zeros(0)
-        self._slopes: dict[object, tuple[Array, Array]] = {}
         self.gauges = Gauges(problem, plant)
         self._take_measure(steadied)
+        self.slopes = Slopes(self)
 
     def close(self) -> None:
         self._plant.close()
@@ -109,7 +98,7 @@ class Model:
         self.initial = np.array([*initial, 0.0])
         self.cost = len(initial)  # its index, and the number of other stocks
         self.stocks = self.cost + 1
-        self._per_run = np.tile([a.cost_per_hour / 3600 for a in self.actuators], (self.periods, 1))
+        self._per_run = [[a.cost_per_hour / 3600 for a in self.actuators] for _ in self.middles_s]
 
     def _take_measure(self, steadied: Schedule) -> None:
         """Run everything once, to learn the size of costs and which limits are out of reach."""
@@ -135,7 +124,7 @@ class Model:
                 if time_s < STEADY_HOUR_S:
                     planned = [value for t, value in steadied[name] if t <= time_s][-1]
                     way = -1 if actuator.scale.to_value(planned) else 1
-                    self._per_run[k, a] += way * problem.change_penalty * price / 3600
+                    self._per_run[k][a] += way * problem.change_penalty * price / 3600
         pressures_m = np.array([state.pressure_m for state in states])
         self.out_of_reach = {
             name
@@ -169,9 +158,8 @@ class Model:
             if old is None or mode[1] != old[1]:
                 for name, setting in zip(self.unscheduled.links, mode[1], strict=True):
                     plant.set(name, setting)
-            running = np.array(mode[0]) > 0
-            self._idle = self.gauges.idle(running[: len(self.problem.pumps)])
-            self._running_cost = float(self._per_run[k] @ running)
+            self._idle = self.gauges.idle(mode[0])
+            self._running_cost = sum(compress(self._per_run[k], mode[0]))
             self._period, self._mode = k, mode
         levels_m = stocks[: self.tanks] / self.area_m2 + self._datum_m
         for i, tank in self._shaped:
@@ -193,7 +181,8 @@ class Model:
         return np.concatenate((state.inflow_m3s, (*budgets, cost), *gauges))
 
     def full(self, stocks: Array) -> list[int]:
-        return np.flatnonzero(stocks[: self.tanks] >= self.shuts_at_m3 - 1e-6).tolist()
+        pairs = zip(stocks.tolist(), self.shuts_at_m3.tolist(), strict=False)
+        return [i for i, (volume_m3, top_m3) in enumerate(pairs) if volume_m3 >= top_m3 - 1e-6]
 
     def rates_when_full(
         self, k: int, stocks: Array, mode: Mode, full: Sequence[int]
@@ -204,6 +193,8 @@ class Model:
         """
         opened = rates = self.rates(k, stocks, mode)
         shut: list[int] = []
+        if not full:
+            return rates, shut
         left = list(full)
         while filling := [i for i in left if rates[i] > 1e-7]:
             left = [i for i in left if i not in filling]
@@ -229,32 +220,3 @@ class Model:
         bounds = self.bounds
         worse = bounds.slack(rates, k) < np.minimum(bounds.slack(than, k), 0) - bounds.tolerance
         return bool((worse & bounds.is_gauge & bounds.hard).any())
-
-    def slopes(self, k: int, stocks: Array, mode: Mode, shut: Sequence[int] = ()) -> Array:
-        """The change in the rates for one more m3 in each tank. On a large network, one
-        measurement with every tank open serves all the modes of a period."""
-        shut = shut if self.is_small else ()
-        rough = tuple(round(value, 1) for value in mode[0])
-        key = (k, rough, mode[1], tuple(shut)) if self.is_small else k
-        volumes = np.clip(stocks[: self.tanks], self.bottom_m3, self.top_m3)
-        known = self._slopes.get(key)
-        reach_m3 = self.area_m2 * _SLOPE_REACH_M * (1 if self.is_small else 3)
-        if known is None or (abs(known[0] - volumes) > reach_m3).any():
-            base, _ = self.rates_when_full(k, volumes, mode, shut)
-            slopes = np.zeros((len(base), self.tanks))
-            for i, step_m3 in enumerate(self.area_m2 * _SLOPE_STEP_M):
-                if i not in shut:
-                    step_m3 *= 1 if volumes[i] + step_m3 < self.top_m3[i] else -1
-                    moved = volumes.copy()
-                    moved[i] += step_m3
-                    slopes[:, i] = (self.rates_when_full(k, moved, mode, shut)[0] - base) / step_m3
-            if len(self._slopes) > _MOST_SLOPES:
-                self._slopes.clear()
-            known = self._slopes[key] = volumes, slopes
-        return known[1]
-
-
-def implicitness(slopes: Array, duration_s: float) -> float:
-    """The weight on a step's end that keeps it stable when tanks level out within the step."""
-    stiffness = duration_s * float(abs(slopes.diagonal()).max(initial=0))
-    return 0.5 + 0.5 * stiffness / (stiffness + 6)

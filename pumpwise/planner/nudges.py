@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations, pairwise
+from typing import NamedTuple
 
 from pumpwise.hydraulics.plant import Array
 from pumpwise.planner.actuator import DWELL_S, Actuator
@@ -29,15 +30,23 @@ class Sliver:
     cluster: int = -1  # equal for slivers that move switches which coincide and interact
 
 
-@dataclass(frozen=True, slots=True)
-class Trim:
-    """A change of up to `change` in one piece's speed or setting."""
-
+class Piece(NamedTuple):
     event: Event
     start_s: int
     end_s: int
     value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, slots=True)
+class Trim:
+    """A change of up to `change` in a speed or setting. Identical pumps that run side by side
+    change together, since each alone would only take flow from the other."""
+
+    pieces: tuple[Piece, ...]
     change: float
+    rivals: tuple[int, ...]  # other actuators whose values alter its effect
 
 
 @dataclass
@@ -55,7 +64,7 @@ class Nudges:
         columns = sorted((c for c in range(len(used)) if used[c] > 1e-6), key=lambda c: -used[c])
         for c in columns:
             if c >= len(self.slivers):
-                key: object = self.trims[c - len(self.slivers)].event
+                key: object = self.trims[c - len(self.slivers)].pieces
                 clash = bool(taken[key])
             else:
                 key = self.slivers[c].cluster
@@ -81,8 +90,8 @@ class Nudges:
             for a, i in sliver.events:
                 times[a][i] += sliver.way * share * sliver.most_s
         for trim, share in zip(self.trims, shares[len(self.slivers) :].tolist(), strict=True):
-            if share > 1e-6:
-                values[trim.event[0]][trim.event[1]] = round(trim.value + share * trim.change, 5)
+            for (a, i), _, _, value, low, high in trim.pieces if share > 1e-6 else ():
+                values[a][i] = min(max(round(value + share * trim.change, 4), low), high)
         draft = []
         for actuator, times_s, new in zip(model.actuators, times, values, strict=True):
             events = [(round(time_s), value) for time_s, value in zip(times_s, new, strict=True)]
@@ -103,9 +112,11 @@ def nudges(model: Model, groups: Sequence[Sequence[int]], draft: Draft, radius_s
     found = Nudges([_recut(a, track) for a, track in zip(model.actuators, draft, strict=True)])
     for group in groups:
         clusters: dict[int, list[tuple[Event, float, float]]] = defaultdict(list)
+        loose: list[Piece] = []
         for a in group:
-            for i, old, new in _movable(model.actuators[a], a, found, radius_s):
+            for i, old, new in _movable(model.actuators[a], a, found, loose, radius_s):
                 clusters[found.tracks[a][i][0]].append(((a, i), old, new))
+        found.trims += _trims(model, group, loose, radius_s)
         times_s = sorted(clusters)
         for time_s in times_s:
             cluster = len(found.slivers)
@@ -143,9 +154,9 @@ def _recut(actuator: Actuator, track: Track) -> Track:
 
 
 def _movable(
-    actuator: Actuator, a: int, found: Nudges, radius_s: float
+    actuator: Actuator, a: int, found: Nudges, loose: list[Piece], radius_s: float
 ) -> list[tuple[int, float, float]]:
-    """Note one actuator's trims and spacings, and return the changes whose times may move."""
+    """Note one actuator's spacings and loose pieces, and return the changes that may move."""
     track = found.tracks[a]
     parts = list(pieces(track, actuator.horizon_s))
     real = changes(actuator, track)
@@ -169,15 +180,15 @@ def _movable(
         if varies and value and i not in frozen:
             span = slice(actuator.period(start_s), actuator.period(end_s - 1) + 1)
             low, high = max(actuator.low[span]), min(actuator.high[span])
-            reach = (high - low) * _RANGE_PER_HOUR * radius_s / 3600
-            for change in (min(reach, high - value), max(-reach, low - value)):
-                if abs(change) > 2e-5:
-                    found.trims.append(Trim((a, i), start_s, end_s, value, change))
+            loose.append(Piece((a, i), start_s, end_s, value, low, high))
+
+    flips = {i for i, old, new in real if not (old and new)}
 
     def crowded(i: int) -> bool:
-        return (
-            min(end_s - start_s for start_s, end_s, _ in (parts[i - 1], parts[i]))
-            < DWELL_S + radius_s
+        """Whether this change of speed would stand in the way of a start or stop."""
+        return any(
+            flip % len(track) in flips and end_s - start_s < DWELL_S + radius_s / 2
+            for flip, (start_s, end_s, _) in ((i - 1, parts[i - 1]), (i + 1, parts[i]))
         )
 
     return [
@@ -185,6 +196,30 @@ def _movable(
         for i, old, new in real
         if not (old and new) or (i and (counts_moves or crowded(i)))
     ]
+
+
+def _trims(
+    model: Model, group: Sequence[int], loose: list[Piece], radius_s: float
+) -> Iterator[Trim]:
+    def together(one: Piece, other: Piece) -> bool:
+        shared_s = min(one.end_s, other.end_s) - max(one.start_s, other.start_s)
+        keys = {model.actuators[piece.event[0]].twin_key for piece in (one, other)}
+        return len(keys) == 1 and shared_s > (other.end_s - other.start_s) / 2
+
+    sets: list[list[Piece]] = []
+    for piece in sorted(loose, key=lambda piece: piece.start_s - piece.end_s):
+        for each in sets:
+            if together(each[0], piece):
+                each.append(piece)
+                break
+        else:
+            sets.append([piece])
+    for each in sets:
+        reach = (each[0].high - each[0].low) * _RANGE_PER_HOUR * radius_s / 3600
+        rivals = tuple(set(group) - {piece.event[0] for piece in each})
+        up, down = min(p.high - p.value for p in each), max(p.low - p.value for p in each)
+        changes = (min(reach, up), max(-reach, down))
+        yield from (Trim(tuple(each), change, rivals) for change in changes if abs(change) > 1e-4)
 
 
 def _slivers(

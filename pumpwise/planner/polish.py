@@ -14,6 +14,7 @@ from pumpwise.planner.step_lp import Choice, choose_nudges
 from pumpwise.planner.trajectory import Trajectory
 
 _WIDEST_S = 3600.0
+_FINE_S = 25.0  # shorter steps are worth taking only to mend a limit
 _FINEST_S = 3.0
 _FINEST_TRIM_S = 100.0
 _PRECISION = 1e-4  # of the cost
@@ -42,7 +43,7 @@ def polish(
         if time.monotonic() > deadline or radius_s < _FINEST_S or (until_safe and not best.harm):
             break
         options = nudges(model, groups, path.draft, radius_s)
-        if not options.slivers and not options.trims:
+        if not (options.slivers or options.trims) or (radius_s < _FINE_S and not path.harm):
             break
         response = respond(model, path, options)
         choice = choose_nudges(model, path, options, response)

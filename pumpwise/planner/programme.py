@@ -20,7 +20,8 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pumpwise.hydraulics.plant import Array
 from pumpwise.planner.groups import Unit
-from pumpwise.planner.model import Model, implicitness
+from pumpwise.planner.model import Model
+from pumpwise.planner.slopes import implicitness
 from pumpwise.planner.table import PeriodTable
 
 Terms = list[tuple[float, Any]]

@@ -7,6 +7,7 @@ from random import Random
 
 from pumpwise.hydraulics.network import UnsolvableError
 from pumpwise.planner import moves
+from pumpwise.planner.fallback import level_holding
 from pumpwise.planner.groups import Unit, interacting
 from pumpwise.planner.model import Model
 from pumpwise.planner.nudges import Sliver
@@ -14,10 +15,10 @@ from pumpwise.planner.polish import polish
 from pumpwise.planner.track import Draft
 from pumpwise.planner.trajectory import Trajectory
 from pumpwise.planner.verify import Verified, Verifier
-from pumpwise.planner.wear import fit
 
 _SAME = 2e-4  # scores this close are one solution
 _RESCUES = 4
+_BRISK_ROUNDS = 5
 _WANDER = 0.004  # the search may carry on from a draft about this much worse than its best
 
 
@@ -36,13 +37,13 @@ class Search:
         self._current: Trajectory | None = None
         self._ideas: tuple[Trajectory | None, list[tuple[float, Sliver]]] = None, []
         self._moves = [
-            self._reopen_unit,
             self._insert,
-            self._shake,
-            self._reopen_hours,
             self._restart,
+            self._reopen_hours,
+            self._shake,
+            self._reopen_unit,
         ]
-        self._shares = [1.0, 1.0, 1.0, 1.0, 0.3]
+        self._shares = [1.0, 0.6, 0.7, 1.0, 0.5]
         self._spent_s = [0.0] * len(self._moves)
         self.rounds = self._stalled = self._repeats = 0
 
@@ -59,10 +60,21 @@ class Search:
             or self._stalled >= max(100 + 20 * size, self.rounds / 2)
         )
 
-    def begin(self, warm: Draft | None) -> None:
-        """Get a verified plan, whatever the deadline: the last plan, or the rounded LP's."""
+    def begin(self, warm: Draft | None, brisk: bool = False) -> None:
+        """Get a verified plan, whatever the deadline: from the last plan, the rounded LP or,
+        failing those, from holding the levels."""
         model = self._model
-        if warm is not None:
+        if warm is not None and brisk:  # the next re-plan will carry on where this one stops
+            path = polish(
+                model,
+                self._members,
+                Trajectory(model, warm),
+                self.deadline,
+                radius_s=1200,
+                rounds=_BRISK_ROUNDS,
+            )
+            self._offer(self._make_safe(path, 600) if path.harm else path)
+        elif warm is not None:
             self._try(warm, radius_s=900, hurry=True)
         if model.actuators and not (self.best and self.best.plan.feasible):
             from pumpwise.planner import choose  # Pyomo takes half a second to import
@@ -75,11 +87,8 @@ class Search:
                     )
             if warm is not None:
                 self._try(warm, hurry=True)
-        if self.best is None:
-            on = tuple(
-                fit(a, ((0, a.before(((0, max(a.high)),)) or 0.0),)) for a in model.actuators
-            )
-            self._offer(Trajectory(model, on))
+        if not (self.best and self.best.plan.feasible):
+            self._try(level_holding(model), hurry=True)
 
     def step(self, by_time: bool) -> None:
         """One change of shape and its polish. Moves take turns, by time spent or by count."""

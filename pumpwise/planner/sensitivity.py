@@ -1,14 +1,18 @@
 """How cost and every near limit respond to each nudge, from slopes along one trajectory."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pumpwise.hydraulics.plant import Array
-from pumpwise.planner.model import Model, implicitness, with_values
+from pumpwise.planner.mode import with_values
+from pumpwise.planner.model import Model
 from pumpwise.planner.nudges import Nudges
+from pumpwise.planner.slopes import implicitness
 from pumpwise.planner.trajectory import Step, Trajectory
 
 _NEAR_GAUGE = 6.0  # in the limit's own unit
@@ -70,54 +74,62 @@ class _Sweep:
             self.at[b, sliver.way].append(c)
 
     def run(self) -> None:
-        model, path, size, tanks = self.model, self.path, self.model.stocks, self.model.tanks
+        model, path, size = self.model, self.path, self.model.stocks
         watched = _watched(model, path, {b for b, _ in self.at})
+        counts = watched.sum(axis=1).tolist()
         identity = np.eye(size)
-        trims = sorted(
-            enumerate(self.nudges.trims, len(self.nudges.slivers)),
-            key=lambda item: -item[1].start_s,
-        )
-        live, columns, trimmed, before = [], [], np.zeros((0, 0)), None
-        for s, step in enumerate(path.steps):
-            if (
-                before is None
-                or (step.period, step.mode, step.shut) != (before.period, before.mode, before.shut)
-                or (trims and trims[-1][1].start_s <= step.start_s)
-            ):
-                while trims and trims[-1][1].start_s <= step.start_s:
-                    live.append(trims.pop())
-                live = [(c, trim) for c, trim in live if step.start_s < trim.end_s]
-                columns = [c for c, _ in live]
-                changed = [(trim.event[0], trim.value + trim.change) for _, trim in live]
-                trimmed = self._trimmed(step, changed)
-                slopes = model.slopes(step.period, step.stocks, step.mode, step.shut)
-                # The response of the stocks and the gauges to the stocks.
-                onto = np.zeros((len(slopes), size))
-                onto[:size], onto[size:, :tanks] = identity, slopes[size:]
-                drift = np.zeros((size, size))
-                drift[:, :tanks] = slopes[:size]
-            before = step
-            self._note(2 * s, watched[2 * s], onto, columns, trimmed)
-            self._add_slivers(s, 1)
-            weight = implicitness(slopes, step.duration_s)
-            pushed = self.moved + (1 - weight) * step.duration_s * drift @ self.moved
-            pushed[:, columns] += step.duration_s * trimmed[:size]
-            self.moved = np.linalg.inv(identity - weight * step.duration_s * drift) @ pushed
-            self._add_slivers(s + 1, -1)
-            self._refuse(s)
-            self._note(2 * s + 1, watched[2 * s + 1], onto, columns, trimmed)
-            self._cross(s)
+        for stretch, live in self._stretches():
+            first = path.steps[stretch[0]]
+            where = first.period, first.stocks, first.mode, first.shut
+            slopes = model.slopes.by_level(*where)
+            columns = list(live)
+            trims = [self.nudges.trims[c - len(self.nudges.slivers)] for c in columns]
+            effects = [
+                model.slopes.by_value(*where, first.first, moved, trim.change, trim.rivals)
+                for moved, trim in zip(live.values(), trims, strict=True)
+            ]
+            trimmed = np.array(effects).reshape(len(live), len(slopes)).T
+            onto = np.zeros((len(slopes), size))  # from the stocks to the stocks and the gauges
+            onto[:, : model.tanks] = slopes
+            drift, onto[:size] = onto[:size].copy(), identity
+            for s in stretch:
+                if counts[2 * s]:
+                    self._note(2 * s, watched[2 * s], onto, columns, trimmed)
+                self._add_slivers(s, 1)
+                duration_s = path.steps[s].duration_s
+                weight = implicitness(slopes, duration_s)
+                pushed = self.moved + ((1 - weight) * duration_s * drift) @ self.moved
+                if columns:
+                    pushed[:, columns] += duration_s * trimmed[:size]
+                self.moved = np.linalg.inv(identity - weight * duration_s * drift) @ pushed
+                self._add_slivers(s + 1, -1)
+                self._refuse(s)
+                if counts[2 * s + 1]:
+                    self._note(2 * s + 1, watched[2 * s + 1], onto, columns, trimmed)
+                self._cross(s)
 
-    def _trimmed(self, step: Step, changed: list[tuple[int, float]]) -> Array:
-        """Each trim's whole effect on the rates: a secant, so that curvature limits the move."""
-        model, k = self.model, step.period
-        effects = np.zeros((len(step.first), len(changed)))
-        for n, change in enumerate(changed):
-            mode = with_values(step.mode, [change])
-            effects[:, n] = model.rates_when_full(k, step.stocks, mode, step.shut)[0]
-        if changed:
-            effects -= model.rates_when_full(k, step.stocks, step.mode, step.shut)[0][:, None]
-        return effects
+    def _stretches(self) -> Iterator[tuple[list[int], dict[int, list[int]]]]:
+        """Runs of steps in one period and mode, each with the actuators that each trim moves."""
+        steps, trims = self.path.steps, enumerate(self.nudges.trims, len(self.nudges.slivers))
+        waiting = [
+            (piece.start_s, piece.end_s, c, piece.event[0])
+            for c, trim in trims
+            for piece in trim.pieces
+        ]
+        waiting.sort(reverse=True)
+        live = []
+        for _, run in groupby(
+            range(len(steps)), lambda s: (steps[s].period, steps[s].mode, steps[s].shut)
+        ):
+            stretch = list(run)
+            start_s = steps[stretch[0]].start_s
+            while waiting and waiting[-1][0] <= start_s:
+                live.append(waiting.pop())
+            live = [each for each in live if start_s < each[1]]
+            moved = defaultdict(list)
+            for _, _, c, a in live:
+                moved[c].append(a)
+            yield stretch, moved
 
     def _add_slivers(self, boundary: int, way: int) -> None:
         if columns := self.at.get((boundary, way)):
@@ -160,8 +172,6 @@ class _Sweep:
         self, point: int, mask: NDArray[np.bool_], onto: Array, columns: list[int], trimmed: Array
     ) -> None:
         limits = np.flatnonzero(mask)
-        if not limits.size:
-            return
         bounds, path = self.model.bounds, self.path
         index, sign, gauge = (
             bounds.index[limits],

@@ -5,7 +5,8 @@ from datetime import timedelta
 from typing import Literal, NamedTuple
 
 from pumpwise.planner.misses import LEVEL_TOLERANCE_M, Miss
-from pumpwise.planner.model import Model, with_values
+from pumpwise.planner.mode import with_values
+from pumpwise.planner.model import Model
 from pumpwise.planner.plan import Shortfall
 from pumpwise.planner.problem import Problem
 from pumpwise.planner.track import Draft, paint, running_s

@@ -100,7 +100,7 @@ def _search(task: _Task, peers: Sequence[Channel], leading: bool) -> tuple[Verif
                 )
                 for a in model.actuators
             )
-        search.begin(warm)
+        search.begin(warm, brisk=task.rounds is not None)
         while time.monotonic() < search.deadline and not search.converged:
             if search.rounds == task.rounds or (not leading and peers[0].ended.is_set()):
                 break

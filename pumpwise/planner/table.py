@@ -8,7 +8,8 @@ import numpy as np
 
 from pumpwise.hydraulics.plant import Array
 from pumpwise.planner.groups import Unit, trial_values
-from pumpwise.planner.model import Mode, Model, with_values
+from pumpwise.planner.mode import Mode, with_values
+from pumpwise.planner.model import Model
 
 Option = tuple[int, float]
 """How many of a unit run, and at what value."""
@@ -50,7 +51,7 @@ def tabulate(
 ) -> PeriodTable:
     bounds, stocks, base = model.bounds, reference.stocks, reference.mode
     rates = model.rates(k, stocks, base)
-    slopes = model.slopes(k, stocks, base)
+    slopes = model.slopes.by_level(k, stocks, base)
     volumes = stocks[: model.tanks]
     lift = np.maximum(slopes * (model.top_m3 - volumes), slopes * (model.bottom_m3 - volumes))
     reach = lift.sum(axis=1)[bounds.index]

@@ -7,7 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from pumpwise.hydraulics.plant import Array
-from pumpwise.planner.model import Mode, Model
+from pumpwise.planner.mode import Mode
+from pumpwise.planner.model import Model
 from pumpwise.planner.track import Draft
 from pumpwise.planner.wear import changes
 

@@ -47,7 +47,7 @@ def tanks(*addresses, devices=("plc", "plc")):
 @asynccontextmanager
 async def odd_device(answer):
     """Serves Modbus TCP by `answer(request number on this connection, address, count)`, which
-    gives registers, an exception code, or None for silence."""
+    gives registers, an exception code, bytes, or None for silence."""
 
     async def talk(reader, writer):
         try:
@@ -57,6 +57,8 @@ async def odd_device(answer):
                 )
                 if isinstance(reply := answer(number, address, count), int):
                     pdu = bytes([code | 0x80, reply])
+                elif isinstance(reply, bytes):
+                    pdu = reply
                 elif reply is not None:
                     pdu = struct.pack(f">BB{len(reply)}H", code, 2 * len(reply), *reply)
                 if reply is not None:
@@ -144,14 +146,16 @@ async def test_an_undefined_address_costs_only_its_own_tag(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("reply", "detail"), [([], "got 0"), ([1, 2], "got 2"), (11, "no answer from unit 1")]
+    ("reply", "detail"),
+    [([], "got 0"), ([1, 2], "got 2"), (11, "no answer from unit 1"), (b"\x03\x7f", "malformed")],
 )
-async def test_a_reply_that_is_not_what_was_asked_is_bad(tmp_path, reply, detail):
+async def test_a_reply_that_is_not_what_was_asked_is_bad(tmp_path, caplog, reply, detail):
     async with odd_device(lambda *_: reply) as port:
         async with linked(write_site(tmp_path, modbus(port) + tanks(0, 50))) as link:
             reading = (await link.read())[LEVEL]
         assert (reading.value, reading.quality) == (None, "bad")
         assert detail in reading.detail
+        assert "Traceback" not in caplog.text
 
 
 async def test_a_device_that_answers_once_on_each_connection_is_still_read(tmp_path):
@@ -186,15 +190,16 @@ async def test_a_slow_device_gives_its_last_values_with_their_age(tmp_path):
 
 @pytest.mark.parametrize("serial", [True, False])
 async def test_a_late_reply_is_never_taken_for_the_next(tmp_path, serial):
-    text = modbus(None if serial else free_port(), timeout_s=0.2) + tanks(0, 50)
+    text = modbus(None if serial else free_port(), timeout_s=0.3) + tanks(0, 50)
     async with served(write_site(tmp_path, text)) as (server, link):
         await server.publish({LEVEL: 1, OTHER: 2})
         await read_until(link, "good")
-        server.delay_s = 0.3
+        server.delay_s = 0.4
         assert (await link.read(patient=True))[LEVEL].quality == "bad"
-        server.delay_s = 0.05  # the old reply comes during the next request, and then its own
+        server.delay_s = 0.2  # the old reply comes during the next request, and then its own
         readings = await link.read(patient=True)
         assert [readings[LEVEL].value, readings[OTHER].value] in ([1, 2], [None, None])
+        server.delay_s = 0
         assert (await read_until(link, "good", OTHER)).value == 2
 
 

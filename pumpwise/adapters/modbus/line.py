@@ -26,6 +26,7 @@ class Line:
         self._client: ModbusBaseClient | None = None
         self._lock = asyncio.Lock()
         self._deadline: asyncio.Timeout | None = None
+        self._cut_short = ""  # why the present request will get no reply
         self._served = 0  # replies on this connection
         self._spent_after_one = 0  # connections in a row that gave a single reply
 
@@ -35,6 +36,7 @@ class Line:
             if self._spent_after_one >= 2:  # a device that answers once on each connection
                 self.close()
             client = await self._connected(timeout_s)
+            self._cut_short = ""
             try:
                 async with asyncio.timeout(timeout_s) as self._deadline:
                     reply = await request(client)
@@ -53,7 +55,7 @@ class Line:
         self._client = None
 
     def _give_up(self, client: ModbusBaseClient, timeout_s: float) -> NoReply:
-        what = f"gave no reply within {timeout_s:g} s" if client.connected else "closed the link"
+        what = self._cut_short or f"gave no reply within {timeout_s:g} s"
         if not self._device.serial:
             if self._spent_after_one < 2:
                 self._spent_after_one = self._spent_after_one + 1 if self._served == 1 else 0
@@ -66,6 +68,7 @@ class Line:
             return self._client
         self.close()
         self._client, self._served = self._new_client(), 0
+        self._catch_garbage(self._client)
         try:
             async with asyncio.timeout(timeout_s):
                 if await self._client.connect():
@@ -95,9 +98,23 @@ class Line:
             timeout=_NEVER_S,
             retries=0,
             reconnect_delay=0,
-            trace_connect=self._on_connection,
+            trace_connect=lambda is_up: None if is_up else self._stop_waiting("closed the link"),
         )
 
-    def _on_connection(self, is_up: bool) -> None:
-        if not is_up and self._deadline is not None and not self._deadline.expired():
+    def _catch_garbage(self, client: ModbusBaseClient) -> None:
+        """pymodbus lets a malformed reply raise into the event loop, which logs a traceback."""
+        decode = client.ctx.callback_data
+
+        def guarded(data: bytes, addr: tuple[object, ...] | None = None) -> int:
+            try:
+                return decode(data, addr)
+            except ModbusException:
+                self._stop_waiting("sent a malformed reply")
+                return len(data)
+
+        client.ctx.callback_data = guarded  # type: ignore[method-assign]
+
+    def _stop_waiting(self, why: str) -> None:
+        if self._deadline is not None and not self._deadline.expired():
+            self._cut_short = why
             self._deadline.reschedule(0)  # pymodbus would sit out the time-out

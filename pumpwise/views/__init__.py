@@ -1,0 +1,1 @@
+"""The pictures and reasons that the console and the reports share."""

@@ -1,0 +1,37 @@
+"""Write a report or an export whole, or not at all."""
+
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from pumpwise.errors import InputError
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()) -> None:
+    """Call it before the long work, so that a slip of the hand costs neither time nor a file."""
+    taken = {os.path.realpath(path) for path in inputs if path}
+    for path in filter(None, outputs):
+        if os.path.realpath(path) in taken:
+            raise InputError("this command already uses it", path, mend="Give another name.")
+        if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for a name that is too long)
+            raise InputError("this is a folder", path, mend="Give a file's name.")
+        if not os.access(path.parent, os.W_OK):
+            cause = "its folder does not exist, or cannot be written"
+            raise InputError(cause, path, mend="Give another place.")
+        taken.add(os.path.realpath(path))
+
+
+def write_file(path: Path, content: bytes) -> None:
+    draft = path.parent / f".pumpwise-{os.getpid()}.tmp"
+    try:
+        if path.is_symlink() or (path.exists() and not path.is_file()):
+            path.write_bytes(content)  # such as /dev/stdout, which must not be replaced
+        else:
+            draft.write_bytes(content)
+            draft.replace(path)
+    except OSError as error:
+        with suppress(OSError):
+            draft.unlink()
+        cause = f"cannot be written: {error.strerror}"
+        raise InputError(cause, path, mend="Give another place.") from None

@@ -52,12 +52,3 @@ class Charge:
         if contracted is None or measured <= contracted * (1 + self.terms.tolerance) + _ROUNDING_KW:
             return 0.0
         return measured - contracted
-
-    def free_kw(self, month: str, peaks_kw: Mapping[str, float]) -> float:
-        """The highest peak that adds nothing to the month's bill."""
-        terms, billed = self.terms, self.billed_kw(month, peaks_kw)
-        if terms.contracted_kw is None or not terms.overrun_factor:
-            return billed
-        # A ratchet may stand above the level at which an overrun begins.
-        tolerated = terms.contracted_kw * (1 + terms.tolerance)
-        return min(billed, max(tolerated, self.measured_kw(month, peaks_kw)))

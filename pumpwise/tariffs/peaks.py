@@ -11,7 +11,6 @@ from pumpwise.tariffs.calendar import month_of, quarter_start, quarters
 from pumpwise.tariffs.meters import Meter, Meters
 
 _KEPT_MONTHS = 48  # more than the longest ratchet
-_ROUNDING_KW = 1e-6
 
 
 class Peaks(BaseModel):
@@ -64,29 +63,6 @@ def record_power(
             "months_kw": months_kw,
         }
     )
-
-
-def pumps_over_peak(
-    meters: Meters, peaks: Peaks, now: datetime, power_kw: Mapping[str, float]
-) -> frozenset[str]:
-    """The pumps of each meter whose bill would rise if these powers held from now on.
-
-    It looks at this quarter hour, with what it has already used, and at the next.
-    """
-    now_s = now.timestamp()
-    this_s = quarter_start(now_s)
-    over: set[str] = set()
-    for meter in meters.by_name.values():
-        total_kw = _total_kw(meter, power_kw)
-        used_kw = _quarter_means(peaks, meter.name, now_s).get(this_s, 0.0)
-        this_kw = used_kw + total_kw * (1 - (now_s - this_s) / QUARTER_S)
-        for time_s, mean_kw in ((this_s, this_kw), (this_s + QUARTER_S, total_kw)):
-            month = month_of(time_s, meters.zone)
-            for charge in meter.charges:
-                free_kw = charge.free_kw(month, peaks.of(meter.name, charge.name))
-                if mean_kw > free_kw + _ROUNDING_KW and charge.counts_at(time_s):
-                    over.update(meter.pumps)
-    return frozenset(over)
 
 
 def month_peaks_kw(meters: Meters, peaks: Peaks, now: datetime) -> dict[str, dict[str, float]]:

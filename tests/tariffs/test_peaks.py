@@ -6,7 +6,7 @@ from pytest import approx
 
 from pumpwise.steps import Steps
 from pumpwise.tariffs.bill import bill
-from pumpwise.tariffs.peaks import Peaks, month_peaks_kw, pumps_over_peak, record_power
+from pumpwise.tariffs.peaks import Peaks, month_peaks_kw, record_power
 from tests.support.tariffs import at, meters_of
 
 TARIFF = """price = 1
@@ -50,36 +50,3 @@ def test_nothing_is_assumed_about_an_outage_or_a_clock_set_back(meters, after):
 def test_a_reading_that_is_no_number_does_not_spoil_the_record(meters):
     peaks = recorded(meters, ("06-02T18:00", float("nan")), ("06-02T18:05", 9), ("06-02T18:10", 0))
     assert peaks.of("tariff", "peak") == {"2025-06": approx(3)}
-
-
-@pytest.mark.parametrize(
-    ("when", "power_kw", "raises"),
-    [
-        ("06-03T18:30", 100, False),
-        ("06-03T18:30", 101, True),
-        ("06-03T12:00", 500, False),
-        ("06-03T17:50", 101, True),  # it would run into the window
-        ("06-03T20:55", 290, False),  # only a third of the last quarter is left
-        ("06-03T20:55", 310, True),
-        ("07-03T18:30", 50, False),  # the ratchet has paid for this
-        ("07-03T18:30", 51, True),
-    ],
-)
-def test_would_this_power_raise_the_bill(meters, when, power_kw, raises):
-    peaks = recorded(meters, ("06-02T18:00", 100), ("06-02T18:15", 0))
-    over = pumps_over_peak(meters, peaks, at(f"2025-{when}Z"), {"A": 40, "B": power_kw - 40})
-    assert over == ({"A", "B"} if raises else set())
-
-
-def test_what_the_quarter_has_already_used_counts(meters):
-    peaks = recorded(meters, ("06-02T18:00", 100), ("06-02T18:15", 120), ("06-02T18:25", 0))
-    now = at("2025-06-02T18:25Z")
-    assert not pumps_over_peak(meters, peaks, now, {"A": 60})
-    assert pumps_over_peak(meters, peaks, now, {"A": 61})
-
-
-def test_a_contract_is_free_to_use(tmp_path):
-    meters = meters_of(tmp_path, "price=1\ndemand_charges.a = {price_per_kw=1, contracted_kw=80}")
-    now = at("2025-06-01T00:00Z")
-    assert not pumps_over_peak(meters, Peaks(), now, {"A": 80})
-    assert pumps_over_peak(meters, Peaks(), now, {"A": 81})

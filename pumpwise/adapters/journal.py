@@ -138,9 +138,11 @@ class SqliteJournal:
     def _encode(self) -> None:
         while self._waiting:
             time_s, kind, encode = self._waiting.popleft()
-            self._rows.append((time_s, kind, zlib.compress(encode())))
+            if body := _packed(kind, encode):
+                self._rows.append((time_s, kind, body))
         for key in list(self._to_save):
-            self._saves[key] = zlib.compress(self._to_save.pop(key)())
+            if body := _packed(key, self._to_save.pop(key)):
+                self._saves[key] = body
 
     def _hold(self) -> None:
         held = sum(len(row[2]) for row in self._rows)
@@ -173,6 +175,14 @@ class SqliteJournal:
                     (kind, now_s - days * DAY_S, inf if kind == "decision" else last_id, int(most)),
                 )
         self._pruned_s = now_s
+
+
+def _packed(what: str, encode: Encode) -> bytes | None:
+    try:
+        return zlib.compress(encode())
+    except ValueError:  # one record must not end the journal
+        log.exception("The %s could not be journalled.", what)
+        return None
 
 
 def _lock(path: Path) -> sqlite3.Connection | None:

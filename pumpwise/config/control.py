@@ -51,8 +51,10 @@ class Control(Section):
     """A level that should have moved and has not changed at all for this long is frozen."""
     estimate_min: NonNegativeFloat = 15
     """How long an estimate may stand in for a level before its stations are handed back."""
-    follow_s: PositiveFloat = 45
-    """How long a PLC, pump or valve may take to do as it is told."""
+    follow_s: PositiveFloat = 60
+    """How long a PLC or pump may take to do as it is told. Keep it above the drives' ramp time."""
+    valve_follow_s: PositiveFloat = 300
+    """How long a valve may take to travel."""
     retry_min: PositiveFloat = 30
     """How long a pump or valve that ignored a command is left out."""
     drives_on_exit: Literal["stop", "leave"] = "stop"

@@ -110,7 +110,7 @@ def refusals(
     """Say why an override of a pump or valve is not being carried out."""
     for entry in active:
         name = entry.pump or entry.valve
-        if name is None:
+        if name is None or view.inputs.stopping:
             continue
         authority = state.authority[view.rules.links[name].device]
         why = ""

@@ -118,7 +118,11 @@ class Chronicle:
             f"demand from {', '.join(sorted(set(sources.values()))) or 'nowhere'}; now "
             + ", ".join(f"{name} {_shown(plan.value_at(name, 0))}" for name in plan.schedule)
         )
-        say("plan", request.basis.now, f"{text}.", cost=plan.cost, demand_sources=sources)
+        say("plan", self._clock.now(), f"{text}.", cost=plan.cost, demand_sources=sources)
+
+    def priced(self, plan: Plan, cost: float) -> None:
+        text = f"The overrides add {cost:.2f} to the plan's cost of {plan.cost:.2f}."
+        say("override_cost", self._clock.now(), text, cost=cost)
 
     def keep_demand(self, time_s: float = inf) -> None:
         """Hourly, or at once if no time is given. Call it only where `pose` could be called."""

@@ -10,36 +10,44 @@ from pumpwise.hydraulics.plant import Setting
 
 _TURNING = 0.05  # a speed above this is not noise on a stopped pump
 _OFF_SETPOINT = 0.1  # of full speed, or of a valve's range
+_URGENT_RETRY_S = 300
 _SAME = 0.02  # a valve's feedback moves this share of its range without the valve moving
 
 
 def track_links(view: View, state: State, contacts: Mapping[str, Contact]) -> dict[str, LinkState]:
     links = {}
     for name, limits in view.rules.links.items():
-        pump = isinstance(limits, PumpLimits)
         contact = contacts[limits.device]
         idle = limits.widest if isinstance(limits, ValveLimits) else 0.0
         link = state.links.get(name) or LinkState(value=idle)
         if view.dt_s and is_on(link.value):
             link = replace(link, run_s=link.run_s + view.dt_s)
         if contact.answers and not contact.lost:
-            link = _with_trouble(view, name, link, pump)
+            link = _with_trouble(view, name, link, _retry_s(view, state, limits))
             if (seen := _seen(view, name, limits, link)) is not None:
                 link = _follow(view, name, limits, link, seen)
         links[name] = link
     return links
 
 
-def _with_trouble(view: View, name: str, link: LinkState, pump: bool) -> LinkState:
-    local = view.number("pump" if pump else "valve", name, "local")
+def _retry_s(view: View, state: State, limits: PumpLimits | ValveLimits) -> float:
+    """Where no PLC can be handed a tank that is running out, its pumps are tried again soon."""
+    retry_s = view.rules.control.retry_min * 60
+    if isinstance(limits, PumpLimits) and view.rules.is_bare(limits.device):
+        dangers = (state.dangers[tank].kind for tank in limits.fills if tank in state.dangers)
+        return min(retry_s, _URGENT_RETRY_S) if "critical" in dangers else retry_s
+    return retry_s
+
+
+def _with_trouble(view: View, name: str, link: LinkState, retry_s: float) -> LinkState:
+    local = view.number("pump" if name in view.rules.pumps else "valve", name, "local")
     fault = view.number("pump", name, "fault")
-    retried = view.time_s - link.trouble_s >= view.rules.control.retry_min * 60
     # A flag that cannot be read keeps its last meaning.
     if local or (local is None and link.trouble == "local"):
         return link if link.trouble == "local" else replace(link, trouble="local")
     if fault or (fault is None and link.trouble == "tripped"):
         return link if link.trouble == "tripped" else replace(link, trouble="tripped")
-    if link.trouble == "ignoring" and not retried:
+    if link.trouble == "ignoring" and view.time_s - link.trouble_s < retry_s:
         return link
     return replace(link, trouble="") if link.trouble else link
 
@@ -89,7 +97,8 @@ def _follow(
     if _alike(limits, seen, link.value, _OFF_SETPOINT) and _accepted(view, name, link, pump):
         return link if link.differs_s is None else replace(link, differs_s=None)
     differs_s = time_s if link.differs_s is None else link.differs_s
-    if time_s - differs_s < view.patience_s(view.rules.control.follow_s):
+    control = view.rules.control
+    if time_s - differs_s < view.patience_s(control.follow_s if pump else control.valve_follow_s):
         return replace(link, differs_s=differs_s)
     return _follow(view, name, limits, replace(link, trouble="ignoring", trouble_s=time_s), seen)
 

@@ -1,6 +1,7 @@
 """Watch the overrides, the site file and the price files. A broken file changes nothing."""
 
 import asyncio
+import logging
 from datetime import datetime
 from math import inf
 from pathlib import Path
@@ -13,6 +14,8 @@ from pumpwise.controller.model import Model, rebuild_model
 from pumpwise.controller.ports import Journal
 from pumpwise.controller.state import Alarm
 from pumpwise.errors import InputError
+
+log = logging.getLogger(__name__)
 
 _SETTLE_S = 0.9  # half of a file can be valid TOML, so a file must lie still before it is read
 _PRICES_EVERY_S = 5
@@ -88,8 +91,8 @@ class Files:
         try:
             text = overrides_text(path) if text is None else text
             entries = parse_overrides(text, path, model.site, model.heights_m, model.layout.zones)
-        except InputError as error:
-            self._refuse("overrides_file", "overrides", error)
+        except Exception as error:
+            self._refuse("overrides", path, error)
             return
         self._controller.overrides = entries
         self._alarms.pop("overrides_file", None)
@@ -101,8 +104,8 @@ class Files:
 
         try:
             model = await asyncio.to_thread(read, self._controller.model)
-        except InputError as error:
-            self._refuse("site_file", "site", error)
+        except Exception as error:
+            self._refuse("site", self._controller.model.site.path, error)
             return
         self._controller.reconfigure(model)
         self._alarms.pop("site_file", None)
@@ -112,6 +115,9 @@ class Files:
         if await asyncio.to_thread(self._controller.model.meters.refresh):
             self._controller.agenda.want("the prices changed")
 
-    def _refuse(self, key: str, name: str, error: InputError) -> None:
-        advice = f"The last good {name} file stays in force until this is mended."
+    def _refuse(self, name: str, path: Path, error: Exception) -> None:
+        if not isinstance(error, InputError):  # even a fault of ours must not stop control
+            log.error("Reading %s failed.", path, exc_info=error)
+            error = InputError(f"cannot be used ({type(error).__name__})", path)
+        key, advice = f"{name}_file", f"The last good {name} file stays in force meanwhile."
         self._alarms[key] = Alarm(key, "medium", f"{str(error).rstrip('.')}.", advice)

@@ -6,7 +6,7 @@
 4. Filling a tank that is at its lower limit.
 5. The operator: overrides and banned hours.
 6. Wear: starts or moves in any 24 hours, and run and rest times.
-7. Not setting a new billed peak with a start that was not planned.
+7. Not setting a new billed peak, or passing a station's power cap, with an unplanned start.
 8. Filling a tank that is near its lower limit.
 9. The plan, or level control.
 """
@@ -19,16 +19,24 @@ from pumpwise.controller.rules import PumpLimits, TankLimits, ValveLimits
 from pumpwise.controller.state import LinkState, State
 from pumpwise.controller.wishes import Wish, local_value
 from pumpwise.hydraulics.plant import Setting
-from pumpwise.planner.problem import PeakCharge
 
 _EMPTY = 0.01  # of a tank's height
-_OBSTACLES = ("", "peak", "wear", "operator")  # in the order in which supply overrules them
+_OBSTACLES = ("", "ceiling", "wear", "operator")  # in the order in which supply overrules them
 
 
 @dataclass(frozen=True, slots=True)
 class Order:
     value: Setting
     why: str = ""  # it differs from the wish
+
+
+@dataclass(frozen=True, slots=True)
+class Ceiling:
+    """A total power that only the plan, an operator or supply may take these pumps past."""
+
+    pumps: tuple[str, ...]
+    power_kw: float
+    harm: str
 
 
 @dataclass(frozen=True)
@@ -38,7 +46,7 @@ class Guard:
     tanks: Mapping[str, TankLimits]
     wishes: Mapping[str, Wish]  # for the links that are ours to run
     planned: Collection[str] = ()  # pumps that the plan has running now
-    peaks: Sequence[PeakCharge] = ()  # those that are measured now
+    ceilings: Sequence[Ceiling] = ()
 
     def orders(self) -> dict[str, Order]:
         rules = self.view.rules
@@ -47,8 +55,8 @@ class Guard:
         orders = {n: Order(0.0, stops[n]) if n in stops else self._allowed(n) for n in pumps}
         for name in pumps:
             starts = orders[name].value and not self.state.links[name].value
-            if starts and self.wishes[name].source == "plan" and self._sets_peak(name, orders):
-                orders[name] = Order(0.0, "starting now would set a new billed peak")
+            if starts and self.wishes[name].source == "plan" and (harm := self._harm(name, orders)):
+                orders[name] = Order(0.0, f"starting now would {harm}")
         for tank, danger in self.state.dangers.items():
             if danger.kind != "high":
                 self._fill(tank, orders, stops)
@@ -96,17 +104,18 @@ class Guard:
         resting = self.view.time_s - link.since_s < pump.min_rest_s
         return "its shortest rest is not over" if resting else ""
 
-    def _sets_peak(self, name: str, orders: Mapping[str, Order], planned: bool = True) -> bool:
+    def _harm(self, name: str, orders: Mapping[str, Order], planned: bool = True) -> str:
+        """The harm of passing a ceiling, if this pump would. The plan's own mix of pumps may."""
         pumps, links = self.view.rules.pumps, self.state.links
-        for peak in self.peaks:
-            if name not in peak.pumps:
+        for ceiling in self.ceilings:
+            if name not in ceiling.pumps:
                 continue
-            values = {n: (orders.get(n) or links[n]).value for n in peak.pumps if n in pumps}
+            values = {n: (orders.get(n) or links[n]).value for n in ceiling.pumps if n in pumps}
             if planned and all(n in self.planned for n, value in values.items() if value):
                 continue
-            if sum(pumps[n].power_kw(float(value)) for n, value in values.items()) > peak.paid_kw:
-                return True
-        return False
+            if sum(pumps[n].power_kw(float(x)) for n, x in values.items()) > ceiling.power_kw:
+                return ceiling.harm
+        return ""
 
     def _fill(self, tank: str, orders: dict[str, Order], stops: Collection[str]) -> None:
         """Run as many of the tank's pumps as its danger calls for, the least harmful first."""
@@ -137,10 +146,10 @@ class Guard:
             obstacle = "operator"
         elif not link.value and self._worn(pump, link):
             obstacle = "wear"
-        elif (orders[name].value or not link.value) and self._sets_peak(
+        elif (orders[name].value or not link.value) and self._harm(
             name, {**orders, name: Order(speed)}, planned=False
         ):
-            obstacle = "peak"
+            obstacle = "ceiling"
         return speed, _OBSTACLES.index(obstacle)
 
     def _ramped(self, name: str, order: Order) -> Order:

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
-from pumpwise.controller.chronicle import Chronicle, say
+from pumpwise.controller.chronicle import Chronicle
 from pumpwise.controller.core import Controller
 from pumpwise.controller.posing import Basis, Request, Task
 from pumpwise.controller.worker import Worker, WorkerError
@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 # So the controller says when a job is due, and the job's date is one that is always past.
 _LONG_AGO = datetime(2000, 1, 1, tzinfo=UTC)
 _GRACE_S = 10
+_POSE_S = 300  # it reads files, and a network drive can hang
 
 
 class Replanner:
@@ -70,15 +71,14 @@ class Replanner:
     async def _replan(self, basis: Basis) -> None:
         controller = self._controller
         try:
-            request = await asyncio.to_thread(self._pose, basis)
+            request = await asyncio.wait_for(asyncio.to_thread(self._pose, basis), _POSE_S)
             plan = await self._solve(request.task)
             if not controller.accept(request, plan):
                 return
             self._chronicle.planned(request, plan)
             if task := request.pricing(plan):
-                controller.override_cost = cost = plan.cost - (await self._solve(task)).cost
-                text = f"The overrides add {cost:.2f} to the plan's cost of {plan.cost:.2f}."
-                say("override_cost", basis.now, text, cost=cost)
+                controller.override_cost = plan.cost - (await self._solve(task)).cost
+                self._chronicle.priced(plan, controller.override_cost)
         except asyncio.CancelledError:
             log.debug("A solve was abandoned.")
         except (WorkerError, InputError) as error:

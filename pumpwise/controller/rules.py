@@ -90,6 +90,7 @@ class Rules:
     pumps: Mapping[str, PumpLimits]
     valves: Mapping[str, ValveLimits]
     stations: Mapping[str, tuple[str, ...]]
+    station_caps_kw: Mapping[str, float]
     least_pressure_m: Mapping[str, float]  # by sensor
     devices: Mapping[str, tuple[Signal, ...]]
 

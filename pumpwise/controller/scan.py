@@ -9,7 +9,7 @@ from pumpwise.config.tariff import QUARTER_S
 from pumpwise.controller.alarms import device_alarms, refusals, update_alarms, water_alarms
 from pumpwise.controller.dangers import find_dangers, limits_in_force
 from pumpwise.controller.equipment import track_links
-from pumpwise.controller.guard import Guard, Order
+from pumpwise.controller.guard import Ceiling, Guard, Order
 from pumpwise.controller.handshake import choose_authority, handshake_writes, track_contacts
 from pumpwise.controller.inputs import Course, Inputs, View
 from pumpwise.controller.levels import track_levels
@@ -109,13 +109,20 @@ def _orders(
         if not state.links[name].trouble
     ]
     wishes = wish_for(view, state, ours, course, active)
-    if course is None or not course.peaks:
-        return Guard(view, state, tanks, wishes).orders()
-    planned = {name for name in view.rules.pumps if course.value_at(name, view.time_s)}
+    planned = {name for name in view.rules.pumps if course and course.value_at(name, view.time_s)}
+    return Guard(view, state, tanks, wishes, planned, list(_ceilings(view, course))).orders()
+
+
+def _ceilings(view: View, course: Course | None) -> Iterator[Ceiling]:
+    for name, cap_kw in view.rules.station_caps_kw.items():
+        yield Ceiling(view.rules.stations[name], cap_kw, f"pass the power cap of {name}")
+    if course is None:
+        return
     age_s = view.time_s - course.start_s
-    # A pump that starts just before a charged window is still running in it.
-    peaks = [p for p in course.peaks if any(a - QUARTER_S <= age_s < b for a, b in p.spans_s)]
-    return Guard(view, state, tanks, wishes, planned, peaks).orders()
+    for peak in course.peaks:
+        # A pump that starts just before a charged window is still running in it.
+        if any(a - QUARTER_S <= age_s < b for a, b in peak.spans_s):
+            yield Ceiling(peak.pumps, peak.paid_kw, "set a new billed peak")
 
 
 def _after_orders(view: View, state: State, orders: Mapping[str, Order]) -> State:

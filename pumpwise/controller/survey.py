@@ -150,6 +150,7 @@ def draw_up_rules(
         pumps=pumps,
         valves=valves,
         stations={name: station.pumps for name, station in site.stations.items()},
+        station_caps_kw={n: s.max_power_kw for n, s in site.stations.items() if s.max_power_kw},
         least_pressure_m={
             name: problem.min_pressure_m[sensor.node]
             for name, sensor in site.sensors.items()

@@ -20,9 +20,9 @@ def test_auto_takes_control_and_follows_the_plan(bench):
 def test_shadow_plans_but_writes_nothing_even_as_it_stops(bench):
     b = bench({"A": 0.8}, mode="shadow")
     b.override('pump = "B"; speed = 1')
-    b.apply(b.run(40).scan(b.controller, b.readings(), stopping=True))
+    assert "not in control" in b.run(40).alarms["override:B"]
+    b.apply(b.scan(b.controller, b.readings(), stopping=True))
     assert b.writes == [] and b.status.plan is not None
-    assert "not in control" in b.alarms["override:B"]
 
 
 def test_a_plc_is_sent_only_the_heartbeat_while_nothing_changes(bench):
@@ -149,6 +149,12 @@ class TestDrivesWithNoPlc:
         b.plant.faults.false_readings[NORTH_LEVEL] = float("nan")
         assert b.run(10).plant.speeds["A"] == 0.8
         assert b.run(10).plant.speeds["A"] == 0
+
+    def test_they_are_tried_again_soon_when_their_tank_runs_low(self, bench):
+        b = bench({}, handshake="false", level_m=1.2)
+        b.plant.faults.deaf.update("AB")
+        b.run(25).plant.faults.deaf.clear()
+        assert any(b.run(7).plant.speeds.values())
 
     @pytest.mark.parametrize(("choice", "speed"), [("stop", 0), ("leave", 0.8)])
     def test_what_they_do_when_the_daemon_stops(self, bench, choice, speed):

@@ -1,6 +1,7 @@
 """The overrides file: what it may hold, how it is watched, and `pumpwise override`."""
 
 import json
+from contextlib import closing
 from datetime import UTC, datetime
 
 import pytest
@@ -81,6 +82,13 @@ def test_a_file_that_is_being_saved_changes_nothing(bench):
         files.poll(MIDNIGHT, time_s)
     assert b.controller.overrides == () and files.alarms == ()
     journal.close()
+
+
+def test_a_file_that_defeats_the_parser_is_only_an_alarm(bench):
+    b = bench({})
+    b.site.control.overrides.write_text("override = " + "[" * 5000)
+    with closing(SqliteJournal(b.site.history)) as journal:
+        assert [alarm.key for alarm in Files(b.controller, journal).alarms] == ["overrides_file"]
 
 
 def test_the_default_files_are_beside_the_site_file(site):

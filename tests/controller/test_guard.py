@@ -83,6 +83,12 @@ def test_a_start_waits_for_a_lingering_pump_rather_than_set_a_peak(bench):
     assert b.status.peaks_kw["tariff"]["month"] == pytest.approx(20, abs=0.5)
 
 
+def test_a_start_waits_rather_than_pass_a_stations_cap(bench):
+    b = bench({"A": 1.0}, station="max_power_kw = 25", pumps="min_run_min = 30")
+    b.plan(B=1.0)
+    assert b.run(35).plant.speeds["B"] == 1 and b.plant.truth.violations == []
+
+
 def test_a_peak_is_set_once_supply_needs_it(bench):
     free = bench({}, level_m=1.3).run(60).plant.truth
     charged = bench({}, level_m=1.3, tariff=DEMAND_CHARGE).run(60).plant.truth

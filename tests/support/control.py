@@ -50,6 +50,7 @@ speed = [0.5, 1]
 [stations.works]
 pumps = ["A", "B"]
 device = "north"
+{station}
 local = {{ tank = "N", on_below_m = 0.8, off_above_m = 4.6 }}
 [pumps]
 A = {{ from = "well", to = "N", flow_m3h = 100, power_kw = 20, at = 20 }}
@@ -66,7 +67,9 @@ NORTH_LEVEL = Signal("tank", "N", "level_m")
 
 
 def two_stations(folder, **changes):
-    blanks = dict.fromkeys(("control", "history", "tariff", "pumps", "town", "simulation"), "")
+    blanks = dict.fromkeys(
+        ("control", "history", "tariff", "pumps", "station", "town", "simulation"), ""
+    )
     usual = {"timezone": "UTC", "mode": "auto", "ports": (1, 2), "handshake": 0, "level_m": 3}
     path = folder / "site.toml"
     path.write_text(TWO_STATIONS.format(**blanks | usual | changes))

@@ -4,9 +4,13 @@ import argparse
 import asyncio
 import json
 import logging
+import socket
 import sys
 import tempfile
+from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
+from math import inf
 from pathlib import Path
 
 from rich.console import Console
@@ -16,6 +20,7 @@ from rich.table import Table
 
 from pumpwise.cli.rig import DaemonError, open_rig
 from pumpwise.cli.workers import at_least
+from pumpwise.config.console import Console as ConsoleSettings
 from pumpwise.config.site import Site
 from pumpwise.errors import InputError
 from pumpwise.simulator import town
@@ -23,8 +28,12 @@ from pumpwise.simulator.core import Simulator
 from pumpwise.simulator.sandbox import sandbox
 from pumpwise.simulator.truth import Truth
 from pumpwise.studies.baseline import Outcome, Trial
+from pumpwise.studies.report.journalled import account_page, read_account
+from pumpwise.studies.report.saving import saving_of
+from pumpwise.views.files import check_outputs
+from pumpwise.views.html import write_report
 
-_SPEEDUP = 2400.0
+_SPEEDUP = 3600.0
 _MOST_HOURS = 24 * 31
 
 
@@ -37,6 +46,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="H",
         help="plant hours to run (default: 24)",
     )
+    add(
+        "--speedup",
+        type=at_least(2, float),
+        default=_SPEEDUP,
+        metavar="N",
+        help="times real time, at most; try 120 to watch the console (default: %(default)g)",
+    )
+    add("--port", type=int, metavar="N", help="the console's (default: 15029, or any free one)")
+    add("--report", type=Path, metavar="FILE.html", help="write a page with the run's charts")
     add("--json", action="store_true", help="print the result as one JSON object")
 
 
@@ -45,12 +63,14 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(
             "the value is too large", place="--hours", mend=f"Give 1 to {_MOST_HOURS}."
         )
+    check_outputs([args.report])
+    console = {"enabled": True, "port": _console_port(args.port)}
     logging.basicConfig(level=logging.ERROR)
     duration_s = round(args.hours * 3600)
     with tempfile.TemporaryDirectory(prefix="pumpwise-demo-") as folder:
-        site = sandbox(town.SITE, Path(folder))
+        site = sandbox(town.SITE, Path(folder), {"console": console})
         try:
-            truth, writes = asyncio.run(_control(site, duration_s))
+            truth, writes = asyncio.run(_control(site, duration_s, args.speedup))
         except DaemonError as error:
             print(error, file=sys.stderr)
             return 1
@@ -58,6 +78,10 @@ def run(args: argparse.Namespace) -> int:
             return 143
         trial = Trial(site, datetime.fromtimestamp(truth.start_s, UTC), duration_s)
         ours, (_, baseline) = trial.outcome(truth), trial.well_set()
+        if args.report:
+            saving = saving_of([(ours, baseline)], duration_s, truth.remote_s, metered_demand=True)
+            account = replace(read_account(site, (-inf, inf), saving), bill=ours.bill)
+            write_report(args.report, account_page(account))
     saving_percent = 100 * (1 - ours.cost / baseline.cost)
     if args.json:
         result = {
@@ -80,10 +104,18 @@ def run(args: argparse.Namespace) -> int:
     return int(bool(ours.violations))
 
 
-async def _control(site: Site, duration_s: int) -> tuple[Truth, dict[str, int]]:
+def _console_port(asked: int | None) -> int:
+    for port in (ConsoleSettings().port, 0) if asked is None else (asked,):
+        with suppress(OSError, OverflowError), socket.create_server(("127.0.0.1", port)) as trial:
+            return int(trial.getsockname()[1])
+    raise InputError("cannot listen on it", place="--port", mend="Give a free one, up to 65535.")
+
+
+async def _control(site: Site, duration_s: int, speedup: float) -> tuple[Truth, dict[str, int]]:
     console = Console(stderr=True, highlight=False)
     console.print("Starting the town's two PLCs (Modbus TCP and OPC UA) and the daemon...")
-    async with open_rig(site, _SPEEDUP) as rig:
+    async with open_rig(site, speedup) as rig:
+        console.print(f"Watch it at {site.console.url}")
         simulator = rig.simulator
         end_s = simulator.time_s + duration_s
         with Live(console=console, transient=True, auto_refresh=False) as live:

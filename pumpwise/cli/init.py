@@ -89,7 +89,7 @@ def _bare_site(args: argparse.Namespace, layout: Layout) -> Site:
         "min_rest_min": limits.min_run_min,
     }
     solve_s = dict.fromkeys(
-        ("first_solve_s", "solve_s") if args.time_limit else (), args.time_limit
+        ("hurried_solve_s", "solve_s") if args.time_limit else (), args.time_limit
     )
     return Site.model_validate(
         {

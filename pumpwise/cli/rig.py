@@ -1,7 +1,6 @@
 """The simulator in this process and the real daemon in another, joined only by sockets."""
 
 import asyncio
-import os
 import signal
 import sys
 from collections.abc import AsyncIterator
@@ -43,7 +42,6 @@ class Daemon:
                     stdin=asyncio.subprocess.DEVNULL,
                     stdout=log,
                     stderr=log,
-                    start_new_session=True,  # its workers end with it, and Ctrl-C is ours
                 )
 
     async def joined(self) -> None:
@@ -70,7 +68,7 @@ class Daemon:
                     await asyncio.wait_for(process.wait(), _STOP_S)
         finally:
             with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
+                process.kill()
             await process.wait()
 
     def _last_words(self, what: str) -> str:

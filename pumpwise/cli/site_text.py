@@ -17,6 +17,7 @@ from pumpwise.hydraulics.layout import DAY_S, WHOLE_SITE, Layout
 from pumpwise.simulator.proposal import Proposal
 
 CLOCK_PORT_OFFSET = 8
+_CONSOLE_PORT_OFFSET = 9
 _MOST_PLCS = 4
 _PLACEHOLDER_TARIFF = """\
 # EDIT THIS: the network file has no prices, so these are only an example.
@@ -45,6 +46,8 @@ class SiteText:
             *self._tanks(wires),
             *self._links(wires, meters),
             *self._demand(wires),
+            f"[console]\nport = {self.port + _CONSOLE_PORT_OFFSET}  "
+            "# on 127.0.0.1; another `host` needs a token",
             "# Only for `pumpwise simulate`. REMOVE THIS SECTION on a real plant.\n[simulation]\n"
             f"clock_port = {self.port + CLOCK_PORT_OFFSET}  "
             "# where a simulator that runs faster than real time lends its clock",

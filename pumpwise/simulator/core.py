@@ -58,7 +58,8 @@ class Simulator:
         self._commanded = {asset.device or "" for asset in assets.values()} & set(self.plcs)
         self.commands: dict[Signal, float] = {}
         self._steps = 0
-        self._plant = plant = open_plant(_as_built(site, self.layout, settings.model_error, wear))
+        self.spec = _as_built(site, self.layout, settings.model_error, wear)
+        self._plant = plant = open_plant(self.spec)
         plant.start(self.layout.plant_time_s(start, site.tz), {})
         self._demand = TrueDemand(
             plant, site.tz, self.time_s, settings.demand_error, demand, demand_m3s or {}

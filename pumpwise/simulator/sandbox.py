@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from pumpwise.config.load import load_site
 from pumpwise.config.site import Site
 from pumpwise.config.text import read_text
+from pumpwise.config.toml_file import parse_toml
 
 _SERIAL_KEYS = ("serial", "baud", "parity", "stop_bits")
 _LOGIN_KEYS = ("server_certificate", "trusted", "user", "password_env", "password_file")
@@ -19,13 +20,16 @@ _LOGIN_KEYS = ("server_certificate", "trusted", "user", "password_env", "passwor
 
 def sandbox(path: Path, folder: Path, changes: Mapping[str, Any] | None = None) -> Site:
     """Write the site into `folder`, with `changes` merged in. The copy is in auto mode, reaches
-    no real device or database, and has its own journal and overrides."""
+    no real device or database, and has its own journal and overrides, and no console."""
     original = load_site(path)
     raw = tomlkit.parse(read_text(path)).unwrap()
     _anchor_paths(original, raw)
+    raw["console"] = {"enabled": False}
     _merge(raw, changes or {})
+    copy = folder / "site.toml"
+    parse_toml(tomlkit.dumps(raw), copy, Site)  # what follows relies on its shape
     devices = raw.get("devices", {}).values()
-    ports = _free_ports(len(devices) + 1)
+    ports = free_ports(len(devices) + 1)
     for device in devices:
         for key in (*_SERIAL_KEYS, *_LOGIN_KEYS):
             device.pop(key, None)
@@ -36,7 +40,6 @@ def sandbox(path: Path, folder: Path, changes: Mapping[str, Any] | None = None) 
     _merge(raw, {"mode": "auto", "simulation": {"clock_port": next(ports)}})
     raw.pop("history", None)
     raw.get("control", {}).pop("overrides", None)
-    copy = folder / "site.toml"
     copy.write_text(tomlkit.dumps(raw), encoding="utf-8")
     return load_site(copy)
 
@@ -59,7 +62,7 @@ def _merge(table: dict[str, Any], changes: Mapping[str, Any]) -> None:
             table[key] = value
 
 
-def _free_ports(count: int) -> Iterator[int]:
+def free_ports(count: int) -> Iterator[int]:
     with ExitStack() as stack:
         held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
         return iter([listener.getsockname()[1] for listener in held])

@@ -66,6 +66,8 @@ class Service:
     def __init__(self, simulator: Simulator, plcs: Plcs, pacer: Pacer) -> None:
         self.simulator, self.plcs, self.pacer = simulator, plcs, pacer
         self._due_s = time.monotonic()
+        if pacer.speedup == 1:  # the time that the PLCs took to start has passed in the plant too
+            self._due_s -= max(time.time() - simulator.time_s, 0)
 
     async def step(self, most_s: float) -> None:
         """Wait for the daemon and for the step's time to come, then move the plant on."""
@@ -75,6 +77,7 @@ class Service:
             span_s = max(int(time.monotonic() - self._due_s), 1)  # real time catches up
             self._due_s += span_s
         else:
+            span_s -= simulator.time_s % span_s  # prices change on whole minutes
             self._due_s = max(self._due_s + span_s / pacer.speedup, time.monotonic())
         await asyncio.sleep(self._due_s - time.monotonic())
         await pacer.hold()

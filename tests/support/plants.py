@@ -1,11 +1,10 @@
 """Small plants for the simulator's tests."""
 
-import socket
-from contextlib import ExitStack
 from datetime import UTC, datetime
 
 from pumpwise.config.load import load_site
 from pumpwise.config.signals import Signal
+from pumpwise.simulator.sandbox import free_ports
 
 MIDNIGHT = datetime(2026, 1, 5, tzinfo=UTC)
 
@@ -72,12 +71,6 @@ def village(folder, *, tank="", pump="", more="", demand_error=0):
         )
     )
     return load_site(path)
-
-
-def free_ports(count):
-    with ExitStack() as stack:
-        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [listener.getsockname()[1] for listener in held]
 
 
 def drive(simulator, speeds, span_s, step_s=60):

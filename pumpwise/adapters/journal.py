@@ -238,18 +238,26 @@ def open_reader(path: Path) -> sqlite3.Connection:
 
 
 def read_records(
-    path: Path, kinds: Collection[str], after_id: int = 0, most: int = -1
+    path: Path,
+    kinds: Collection[str],
+    after_id: int = 0,
+    most: int = -1,
+    span_s: tuple[float, float] = (-inf, inf),
 ) -> Iterator[Record]:
-    """Records in the order in which they were written."""
+    """Records in the order in which they were written. `span_s` is in UTC seconds."""
     if not path.is_file():
         raise InputError("there is no journal here", path, mend="Run `pumpwise run` first.")
     try:
         with closing(open_reader(path)) as db:
             _version(db, path)
+            wanted = f"kind IN ({', '.join('?' * len(kinds))}) AND time_s BETWEEN ? AND ?"
+            if not after_id:  # the index says where to begin
+                query = f"SELECT min(id) - 1 FROM records INDEXED BY by_kind WHERE {wanted}"
+                after_id = db.execute(query, (*kinds, *span_s)).fetchone()[0]
             rows = db.execute(
                 "SELECT id, time_s, kind, body FROM records NOT INDEXED"
-                f" WHERE id > ? AND kind IN ({', '.join('?' * len(kinds))}) ORDER BY id LIMIT ?",
-                (after_id, *kinds, most),
+                f" WHERE id > ? AND {wanted} ORDER BY id LIMIT ?",
+                (after_id, *kinds, *span_s, most),
             )
             for number, time_s, kind, body in rows:
                 yield Record(

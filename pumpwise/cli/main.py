@@ -17,6 +17,8 @@ COMMANDS = {
     "check": "validate a site file and, with --live, read every tag",
     "simulate": "serve a simulated plant over Modbus and OPC UA",
     "run": "run the daemon",
+    "status": "show what a running daemon is doing, and why",
+    "report": "report the bill, the saving and each pump's energy from the journal",
     "override": "add, list and clear operator overrides",
     "replay": "re-run journalled decisions and show any difference",
     "hil": "run fault scenarios against the simulator and the daemon",

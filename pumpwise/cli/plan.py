@@ -2,17 +2,22 @@
 
 import argparse
 import json
+import sys
 from datetime import datetime
 from math import inf
 from pathlib import Path
 
 from pumpwise.api import load
 from pumpwise.cli.limits import add_limit_flags, limits_from
-from pumpwise.cli.plan_text import plan_json, plan_text
+from pumpwise.cli.plan_text import plan_text
 from pumpwise.config.limits import Limits
+from pumpwise.config.overrides import Override
 from pumpwise.errors import InputError
+from pumpwise.planner.plan import Plan
 from pumpwise.planner.problem import Problem
 from pumpwise.planner.solve import solve
+from pumpwise.views.files import check_outputs, write_file
+from pumpwise.views.plan_json import plan_json
 
 
 def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,6 +58,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=int, default=0, help="for another search of the same problem")
     add("--json", action="store_true", help="print one JSON object")
+    for flag, metavar, meaning in (
+        ("--overrides", "FILE", "for a site: plan under these overrides, to ask 'what if?'"),
+        ("--report", "FILE.html", "write a page with charts and the reason for each action"),
+        ("--csv", "FILE.csv", "write the schedule, levels, power and prices as a table"),
+        ("--inp", "FILE.inp", "write the network with the schedule as its controls"),
+    ):
+        add(flag, type=Path, metavar=metavar, help=meaning)
     parser.epilog = "example: pumpwise plan town.inp --max-starts 3 --speed 0.7:1 --min-pressure 20"
 
 
@@ -62,6 +74,37 @@ def run(args: argparse.Namespace) -> int:
             "the value is out of range", place="--time-limit", mend="Give seconds above 0."
         )
     problem = problem_from(args)
+    site, network = problem.plant.site, problem.plant.network
+    inputs = args.file, args.overrides, network, site.control.overrides if site else None
+    check_outputs([args.report, args.csv, args.inp], inputs)
+    if args.inp and network is None:
+        raise InputError("the site has no network file", args.file, "--inp", "Use --csv.")
+    overrides: tuple[Override, ...] = ()
+    if args.overrides:
+        from pumpwise.studies.what_if import under_overrides
+
+        problem, overrides = under_overrides(problem, args.overrides)
     plan = solve(problem, time_limit_s=args.time_limit, workers=args.workers, seed=args.seed)
     print(json.dumps(plan_json(plan)) if args.json else plan_text(problem, plan))
+    _export(args, problem, plan, overrides)
     return 0 if plan.feasible else 1
+
+
+def _export(
+    args: argparse.Namespace, problem: Problem, plan: Plan, overrides: tuple[Override, ...]
+) -> None:
+    """Each part is imported only if it is asked for, so that a plain plan starts quickly."""
+    if args.report:
+        from pumpwise.studies.report.planned import plan_page
+        from pumpwise.views.html import write_report
+
+        write_report(args.report, plan_page(problem, plan, overrides))
+    if args.csv:
+        from pumpwise.studies.report.csv_export import plan_csv
+
+        write_file(args.csv, plan_csv(problem, plan))
+    if args.inp:
+        from pumpwise.studies.report.inp_export import export_network
+
+        if caution := export_network(problem, plan, args.inp):
+            print(f"{args.inp}: {caution}", file=sys.stderr)

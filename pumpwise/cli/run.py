@@ -13,6 +13,7 @@ from pumpwise.adapters.journal import SqliteJournal
 from pumpwise.adapters.links import open_links
 from pumpwise.adapters.logs import start_logging
 from pumpwise.adapters.systemd import feed_watchdog
+from pumpwise.cli.console import serving_console
 from pumpwise.config.load import load_site
 from pumpwise.config.site import Site
 from pumpwise.controller.chronicle import recalled_controller
@@ -54,7 +55,8 @@ async def _serve(site: Site) -> None:
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
     try:
         async with open_daemon(site) as daemon:
-            await daemon.run(stop)
+            with serving_console(site, daemon):
+                await daemon.run(stop)
     finally:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, signal.SIG_IGN)  # the loop is about to close

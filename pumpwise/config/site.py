@@ -19,6 +19,7 @@ from pumpwise.config.assets import (
     Zone,
 )
 from pumpwise.config.base import Section, SitePath
+from pumpwise.config.console import Console
 from pumpwise.config.control import Control
 from pumpwise.config.demand import DemandSettings
 from pumpwise.config.devices import Device
@@ -65,6 +66,7 @@ class Site(Section):
     demand: DemandSettings = Field(default={}, validate_default=True)
     devices: dict[str, Device] = {}
     history: History = Field(default={}, validate_default=True)
+    console: Console = Console()
     simulation: Simulation | None = None
 
     _path: Path = PrivateAttr(default=Path("site.toml"))

@@ -92,4 +92,4 @@ def _table(table: Table) -> Markup:
         for row, tone in zip(table.rows, table.tones or [""] * len(table.rows), strict=True)
     )
     parts = tag("thead", head) if table.header else "", tag("tbody", *rows)
-    return tag("div", tag("table", *parts), class_="table")
+    return tag("div", tag("table", *parts), class_="table scrolls" if table.scrolls else "table")

@@ -13,7 +13,6 @@ _OUTLINES = {
     "pump": "M-6 0a6 6 0 1 0 12 0a6 6 0 1 0-12 0",
     "valve": "M-7-5l14 10v-10l-14 10z",
     "source": "M-9-6h18l-9 14z",
-    "junction": "M0-7l7 7l-7 7l-7-7z",
 }
 
 Box = tuple[float, float, float, float]
@@ -40,7 +39,7 @@ def map_html(picture: Map) -> Markup:
         role="img",
         aria_label="Map of the network",
     )
-    shapes = {mark.shape for mark in picture.marks} - {"junction"}
+    shapes = {mark.shape for mark in picture.marks}
     keys = (
         tag("span", tag("svg", tag("path", d=outline), viewBox="-10 -10 20 20"), shape.title())
         for shape, outline in _OUTLINES.items()

@@ -6,6 +6,7 @@ from typing import Literal
 
 Tone = Literal["", "quiet", "low", "medium", "high"]
 """Only the alarm priorities have colour: keep them for what is abnormal."""
+Style = Literal["solid", "dashed", "faint", "limit"]
 Span = tuple[float, float]
 
 
@@ -37,6 +38,7 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     tones: Sequence[Tone] = ()  # by row
+    scrolls: bool = False  # within a fixed height
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Line:
     name: str
     x: Sequence[float]
     y: Sequence[float]
-    style: Literal["solid", "dashed", "faint", "limit"] = "solid"
+    style: Style = "solid"
     steps: bool = False
 
 
@@ -111,7 +113,7 @@ class Scatter:
 class Mark:
     x: float
     y: float
-    shape: Literal["tank", "pump", "valve", "source", "junction"]
+    shape: Literal["tank", "pump", "valve", "source"]
     label: str
     fill: float = 0.0  # a tank's share of full; 1 for a running pump or an open valve
     tone: Tone = ""

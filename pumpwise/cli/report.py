@@ -1,0 +1,82 @@
+"""`pumpwise report`: what the journal says of a span of days."""
+
+import argparse
+import json
+from dataclasses import asdict
+from datetime import UTC, date, datetime, time, timedelta
+from math import inf
+from pathlib import Path
+from typing import Any
+
+from pumpwise.cli.dates import iso_day
+from pumpwise.config.load import load_site
+from pumpwise.config.site import Site
+from pumpwise.errors import InputError
+from pumpwise.studies.report.journalled import Account, account_page, read_account
+from pumpwise.views.files import check_outputs
+from pumpwise.views.html import write_report
+from pumpwise.views.saving import saving_json
+from pumpwise.views.text import page_text
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("site", type=Path, help="the site file")
+    for flag, which in (("from", "first"), ("to", "last")):
+        meaning = f"the {which} local day, or a date and time (default: the journal's {which})"
+        add(f"--{flag}", dest=which, type=_day_or_moment, metavar="DATE", help=meaning)
+    add(
+        "--report",
+        "--output",
+        type=Path,
+        default=Path("report.html"),
+        metavar="FILE.html",
+        help="where to write the page (default: report.html)",
+    )
+    add("--json", action="store_true", help="print one JSON object")
+    parser.epilog = "example: pumpwise report site.toml --from 2027-01-01 --to 2027-01-31"
+
+
+def _day_or_moment(text: str) -> date:
+    day = iso_day(text[:10])
+    try:
+        return datetime.fromisoformat(text) if text[10:] else day
+    except ValueError:
+        raise argparse.ArgumentTypeError(f'"{text}" is not such as 2025-03-18T06:00') from None
+
+
+def _seconds(site: Site, given: date, days_on: int) -> float:
+    if not isinstance(given, datetime):
+        given = datetime.combine(given + timedelta(days=days_on), time())
+    return given.replace(tzinfo=given.tzinfo or site.tz).timestamp()
+
+
+def run(args: argparse.Namespace) -> int:
+    site = load_site(args.site)
+    from_s = _seconds(site, args.first, 0) if args.first else -inf
+    to_s = _seconds(site, args.last, 1) if args.last else inf
+    if to_s <= from_s:
+        raise InputError("the span ends before it begins", place="--to", mend="Check both dates.")
+    inputs = site.path, site.network, site.history.journal, site.control.overrides
+    check_outputs([args.report], inputs)
+    account = read_account(site, (from_s, to_s))
+    write_report(args.report, page := account_page(account))
+    print(json.dumps(_json(account)) if args.json else f"{page_text(page)}\nWrote {args.report}.")
+    return 0
+
+
+def _json(account: Account) -> dict[str, Any]:
+    first, last = (datetime.fromtimestamp(s, UTC).isoformat() for s in account.scene.span_s)
+    return {
+        "from": first,
+        "to": last,
+        "recorded_s": account.recorded_s,
+        "control_share": account.scene.history.control_share,
+        "currency": account.scene.currency,
+        "bill": round(account.bill.total, 2),
+        "components": {name: round(c, 2) for name, c in account.bill.by_component().items()},
+        "energy_kwh": round(account.bill.energy_kwh, 2),
+        "peak_kw": round(account.peak_kw, 2),
+        "saving": saving_json(account.saving),
+        "pumps": [asdict(use) for use in account.pumps],
+    }

@@ -1,0 +1,1 @@
+"""Reports and exports: of a plan, and of what the journal holds."""

@@ -1,0 +1,181 @@
+"""What happened, from the journal, as a page."""
+
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from pumpwise.adapters.journal import read_records
+from pumpwise.adapters.logbook import read_into
+from pumpwise.config.site import Site
+from pumpwise.controller.records import AlarmChange, decode
+from pumpwise.controller.state import Alarm
+from pumpwise.errors import InputError
+from pumpwise.hydraulics.layout import DAY_S
+from pumpwise.hydraulics.opening import site_layout
+from pumpwise.planner.posing import site_problem
+from pumpwise.studies.report.parts import PumpUse, pump_table, trend_sections
+from pumpwise.studies.report.saving import estimate_saving, journalled_meters, power_steps
+from pumpwise.tariffs.bill import Bill, bill
+from pumpwise.views.history import Logbook
+from pumpwise.views.live import site_title
+from pumpwise.views.page import Block, Figure, Figures, Page, Section, Span, Table, Text
+from pumpwise.views.saving import Saving, saving_figure
+from pumpwise.views.scene import Scene
+from pumpwise.views.words import counted, duration, local, money
+
+_MOST_ALARMS = 30
+
+
+@dataclass(frozen=True, kw_only=True)
+class Account:
+    site: Site
+    scene: Scene
+    bill: Bill
+    saving: Saving | str
+    peak_kw: float
+    pumps: list[PumpUse]
+    alarms: list[tuple[datetime, Alarm]]
+    warnings: tuple[str, ...]
+
+    @property
+    def recorded_s(self) -> float:
+        return float(self.scene.history.lengths_s.sum())
+
+
+def read_account(site: Site, span_s: Span, saving: Saving | None = None) -> Account:
+    """Of the part of the span that the journal has. Unless it is given, the saving is estimated."""
+    logbook, path = Logbook(site.history.sample_s), site.history.journal
+    read_into(logbook, path, (span_s[0] - DAY_S, span_s[1]))  # the plan in force is older
+    history = logbook.history(*span_s)
+    if not history.lengths_s.any():
+        mend = "Check --from and --to, or leave them out for all that it has."
+        raise InputError("the journal has no measurements in this span", path, mend=mend)
+    layout = site_layout(site)
+    first_s, last_s = float(history.times_s[0]), float(history.times_s[-1])
+    start, meters = datetime.fromtimestamp(first_s, UTC), journalled_meters(site, layout, history)
+    known_s = max((prices.times_s[0] for prices in history.prices.values()), default=last_s)
+    unplanned_s = known_s - first_s
+    return Account(
+        site=site,
+        scene=Scene(
+            layout=layout,
+            problem=site_problem(site, layout, start, prices={}, peak_charges=()),
+            span_s=(first_s, last_s),
+            history=history,
+            currency=meters.currency,
+        ),
+        bill=bill(meters, start, last_s - first_s, power_steps(layout, history)),
+        saving=saving or estimate_saving(site, history),
+        peak_kw=logbook.peak_kw(first_s, last_s),
+        pumps=[
+            PumpUse.of(
+                name,
+                history.lengths_s,
+                history.speed(name) > 0,
+                history.power_kw(name),
+                history.signal("pump", name, "flow_m3s"),
+            )
+            for name in site.pumps
+        ],
+        alarms=_raised(site, span_s),
+        warnings=meters.warnings(start, unplanned_s) if unplanned_s > history.gap_s else (),
+    )
+
+
+def _raised(site: Site, span_s: Span) -> list[tuple[datetime, Alarm]]:
+    found = []
+    for record in read_records(site.history.journal, ("alarm",), span_s=span_s):
+        with suppress(ValueError):
+            if (change := decode(AlarmChange, record.body)).active:
+                found.append((record.time, change.alarm))
+    return found
+
+
+def account_page(account: Account) -> Page:
+    site, scene = account.site, account.scene
+    first, last = (datetime.fromtimestamp(time_s, site.tz) for time_s in scene.span_s)
+    return Page(
+        site_title(site),
+        f"{first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} ({site.timezone})",
+        [
+            Section("", [_headlines(account), *(Text(w, "medium") for w in _cautions(account))]),
+            Section("Bill", _bill(account), "half"),
+            Section("Against level control", _comparison(account.saving, scene.currency), "half"),
+            *trend_sections(scene),
+            Section("Pumps", [pump_table(account.pumps)], "half"),
+            Section("Alarms raised", [_alarms(account)], "half"),
+        ],
+    )
+
+
+def _headlines(account: Account) -> Figures:
+    scene, used_kwh = account.scene, account.bill.energy_kwh
+    share = f"{scene.history.control_share * 100:.1f} %"
+    return Figures(
+        [
+            Figure("Bill", money(account.bill.total, scene.currency), f"For {used_kwh:,.0f} kWh."),
+            saving_figure(account.saving, scene.currency),
+            Figure("Time in control", share, f"Of the {duration(account.recorded_s)} recorded."),
+            Figure("Peak power", f"{account.peak_kw:,.0f} kW", "The highest quarter hour's mean."),
+        ]
+    )
+
+
+def _cautions(account: Account) -> list[str]:
+    history, (first_s, last_s) = account.scene.history, account.scene.span_s
+    found = list(account.warnings)
+    if (missing_s := last_s - first_s - account.recorded_s) > history.gap_s:
+        found.append(
+            f"The journal has nothing for {duration(missing_s)} of this span. "
+            "What the pumps used then is not in the bill."
+        )
+    return found
+
+
+def _bill(account: Account) -> list[Block]:
+    currency, paid = account.scene.currency, account.bill
+    rows = [(name.title(), f"{cost:,.2f}") for name, cost in paid.by_component().items()]
+    blocks: list[Block] = [
+        Table(("Component", currency or "Cost"), [*rows, ("Total", f"{paid.total:,.2f}")])
+    ]
+    if len(by_meter := paid.by_meter()) > 1:
+        rows = [(name, f"{cost:,.2f}") for name, cost in by_meter.items()]
+        blocks.append(Table(("Meter", currency or "Cost"), rows))
+    note = "From each pump's power as journalled: metered, or else modelled."
+    if {"demand", "fixed"} & set(paid.by_component()):
+        note += " A part of a month bears that part of the monthly charges, on its own peak."
+    return [*blocks, Text(note, "quiet")]
+
+
+def _comparison(saving: Saving | str, currency: str) -> list[Block]:
+    if isinstance(saving, str):
+        return [Text(saving, "quiet")]
+    sides, unit = (saving.baseline, saving.actual), f", {currency}" if currency else ""
+    rows = [
+        ("Energy, kWh", *(f"{side.energy_kwh:,.0f}" for side in sides)),
+        (f"Bill{unit}", *(f"{side.bill:,.2f}" for side in sides)),
+        (f"Stored water used{unit}", *(f"{side.storage_cost:+,.2f}" for side in sides)),
+        (f"Cost{unit}", *(f"{side.cost:,.2f}" for side in sides)),
+    ]
+    demand = "the same" if saving.metered_demand else "metered or forecast"
+    note = (
+        f"Level control is the site file's set points, simulated over {duration(saving.duration_s)} "
+        f"from the same levels and with {demand} demand"
+        f"{', at the best fixed speeds' if saving.control_share else ''}. "
+        "Any error of the model is in the difference."
+    )
+    if saving.baseline_faults:
+        note += f" It broke {counted(saving.baseline_faults, 'limit')}."
+    return [Table(("", "Level control", "As it ran"), rows), Text(note, "quiet")]
+
+
+def _alarms(account: Account) -> Block:
+    if not account.alarms:
+        return Text("None.", "quiet")
+    counts = Counter(alarm.key for _, alarm in account.alarms)
+    firsts = {alarm.key: (when, alarm) for when, alarm in reversed(account.alarms)}
+    shown = sorted(firsts.values(), key=lambda each: each[0])
+    rows = [(local(t, account.site.tz), str(counts[a.key]), a.cause) for t, a in shown]
+    tones = [alarm.priority for _, alarm in shown]
+    return Table(("First", "Times", "What was wrong"), rows, tones, len(rows) > _MOST_ALARMS)

@@ -1,0 +1,190 @@
+"""What the journal's days cost, beside what the site's level control would have cost."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import partial
+
+import numpy as np
+
+from pumpwise.config.assets import Tank
+from pumpwise.config.simulation import Simulation
+from pumpwise.config.site import Site
+from pumpwise.errors import InputError
+from pumpwise.hydraulics.layout import DAY_S, Layout
+from pumpwise.hydraulics.opening import site_layout
+from pumpwise.hydraulics.plant import Array, State
+from pumpwise.planner.pricing import open_meters
+from pumpwise.simulator.core import level_controls
+from pumpwise.simulator.demand import SLOT_S
+from pumpwise.simulator.truth import Truth
+from pumpwise.steps import Steps
+from pumpwise.studies.baseline import Controls, Outcome, Trial
+from pumpwise.tariffs.meters import Meter, Meters, Rate
+from pumpwise.views.history import History
+from pumpwise.views.saving import Saving, Side
+
+_SHORTEST_S = 3600
+_METERED = 0.9  # the share of samples that makes a zone's demand count as measured
+
+
+def estimate_saving(site: Site, history: History) -> Saving | str:
+    """Each unbroken stretch is simulated under level control, from its measured levels.
+
+    Returns the reason where there can be no figure.
+    """
+    if not any(pump.local for pump in site.pumps.values()):
+        return "The site file gives no level control (`local`) to compare with."
+    try:
+        layout = site_layout(site)
+        parts = [
+            part for part in _controlled(site, layout, history) if _span_s(part) >= _SHORTEST_S
+        ]
+        if not parts:
+            return "It takes an hour of unbroken history."
+        meters, controls = journalled_meters(site, layout, history), level_controls(site)
+        if any(part.in_control.any() for part in parts):
+            longest = max(parts, key=_span_s)
+            controls = _trial(site, layout, meters, longest, DAY_S).well_set()[0]
+        pairs = [_compared(site, layout, meters, part, controls) for part in parts]
+    except InputError as error:
+        return f"Level control could not be simulated: {error}"
+    control_s = sum(part.control_share * _span_s(part) for part in parts)
+    metered = all(_is_metered(part, zone) for part in parts for zone in layout.zones)
+    return saving_of(pairs, sum(map(_span_s, parts)), control_s, metered_demand=metered)
+
+
+def saving_of(
+    pairs: Sequence[tuple[Outcome, Outcome]],
+    duration_s: float,
+    control_s: float,
+    *,
+    metered_demand: bool,
+) -> Saving:
+    """Each pair is what happened, and what level control did in the same time."""
+    return Saving(
+        actual=_side([ours for ours, _ in pairs]),
+        baseline=_side([theirs for _, theirs in pairs]),
+        duration_s=duration_s,
+        control_share=control_s / duration_s,
+        metered_demand=metered_demand,
+        baseline_faults=len({(v.limit, v.asset) for _, theirs in pairs for v in theirs.violations}),
+    )
+
+
+def _side(outcomes: Sequence[Outcome]) -> Side:
+    return Side(
+        energy_kwh=sum(outcome.bill.energy_kwh for outcome in outcomes),
+        bill=sum(outcome.bill.total for outcome in outcomes),
+        storage_cost=sum(outcome.storage_cost for outcome in outcomes),
+    )
+
+
+def power_steps(layout: Layout, history: History) -> dict[str, Steps]:
+    """Each pump's power from the first sample. Nothing is counted in a gap."""
+    times_s, seen = (history.times_s - history.times_s[0]).tolist(), history.lengths_s > 0
+    return {
+        pump.name: Steps.of(
+            zip(times_s, (history.power_kw(pump.name) * seen).tolist(), strict=True)
+        )
+        for pump in layout.pumps
+    }
+
+
+def journalled_meters(site: Site, layout: Layout, history: History) -> Meters:
+    """The site's meters. Market prices are those that the journal's plans had, where it still has
+    them, since a price file or a PLC holds only the latest."""
+    meters = open_meters(site, layout)
+
+    def restored(meter: Meter) -> Meter:
+        if "market" not in meter.feeds or (whole := history.prices.get(meter.pumps[0])) is None:
+            return meter
+        market: Rate = partial(_market, meter, whole)
+        return replace(meter, rates={**meter.rates, "market": market})
+
+    return replace(meters, by_name={name: restored(m) for name, m in meters.by_name.items()})
+
+
+def _market(meter: Meter, whole: Steps, from_s: float, to_s: float) -> Steps:
+    listed, listed_whole = meter.rates["market"](from_s, to_s), meter.prices(from_s, to_s)
+    changes_s = {t - from_s for t in whole.times_s if from_s < t < to_s}
+
+    def price(time_s: float) -> float:
+        known = from_s + time_s >= whole.times_s[0]
+        return listed.at(time_s) + known * (whole.at(from_s + time_s) - listed_whole.at(time_s))
+
+    return Steps.of((t, price(t)) for t in sorted({*changes_s, *listed_whole.times_s}))
+
+
+def _span_s(part: History) -> int:
+    return round(part.times_s[-1] - part.times_s[0])
+
+
+def _controlled(site: Site, layout: Layout, history: History) -> Iterator[History]:
+    """Stretches in which every pump could be read, less any shadow time at their ends."""
+    readable = np.isfinite(history.total(history.speed(name) for name in site.pumps))
+    readable &= np.isfinite(history.total(history.level_m(tank.name) for tank in layout.tanks))
+    controlled = history.in_control.any()
+    for part in history.part(readable).stretches():
+        if not controlled:
+            yield part
+        elif len(at := np.flatnonzero(part.in_control)):
+            yield part.part(slice(at[0], at[-1] + 1))
+
+
+def _is_metered(part: History, zone: str) -> bool:
+    return bool(np.isfinite(part.signal("zone", zone, "demand_m3s")).mean() >= _METERED)
+
+
+def _levels_m(layout: Layout, part: History, i: int) -> Array:
+    return np.array([np.clip(part.level_m(t.name)[i], t.min_m, t.max_m) for t in layout.tanks])
+
+
+def _demand_m3s(layout: Layout, part: History) -> Iterator[tuple[str, Steps]]:
+    """Measured, or else as forecast at the time. A zone that is left out follows its pattern."""
+    start_s = part.times_s[0]
+    for zone in layout.zones:
+        if _is_metered(part, zone):
+            flows = part.signal("zone", zone, "demand_m3s")
+            known = np.isfinite(flows)
+            yield zone, Steps.of(zip(part.times_s[known] - start_s, flows[known], strict=True))
+        elif (forecast := part.forecast_m3s.get(zone)) and forecast.times_s[
+            0
+        ] < start_s + _SHORTEST_S:
+            yield zone, Steps(tuple(t - start_s for t in forecast.times_s), forecast.values)
+
+
+def _trial(site: Site, layout: Layout, meters: Meters, part: History, most_s: int) -> Trial:
+    tanks = {
+        tank.name: site.tanks.get(tank.name, Tank()).model_copy(update={"initial_m": level_m})
+        for tank, level_m in zip(layout.tanks, _levels_m(layout, part, 0).tolist(), strict=True)
+    }
+    as_found = site.model_copy(update={"tanks": tanks, "simulation": Simulation(demand_error=0)})
+    start = datetime.fromtimestamp(round(part.times_s[0]), UTC)
+    demand_m3s = dict(_demand_m3s(layout, part))
+    trial = Trial(as_found, start, min(_span_s(part), most_s), demand_m3s)
+    trial.meters = meters
+    return trial
+
+
+def _compared(
+    site: Site, layout: Layout, meters: Meters, part: History, controls: Controls
+) -> tuple[Outcome, Outcome]:
+    trial = _trial(site, layout, meters, part, _span_s(part))
+    return trial.outcome(_truth(site, layout, part)), trial.run(lambda _: controls)
+
+
+def _truth(site: Site, layout: Layout, part: History) -> Truth:
+    """The measurements in the simulator's form, so that both sides are priced alike."""
+    start_s = round(part.times_s[0])
+    end_s = start_s + _span_s(part)
+    edges_s = [start_s, *range(start_s - start_s % SLOT_S + SLOT_S, end_s, SLOT_S), end_s]
+    used_kws = [
+        np.diff(np.interp(edges_s, part.times_s, np.cumsum(kws) - kws))
+        for kws in (part.power_kw(pump.name) * part.lengths_s for pump in layout.pumps)
+    ]
+    truth, none = Truth(site, layout, start_s, _levels_m(layout, part, 0)), np.zeros(0)
+    for span_s, kws in zip(np.diff(edges_s).tolist(), np.transpose(used_kws), strict=True):
+        truth.add(State(none, none, none, kws / span_s, none, none), [], span_s, remote=True)
+    truth.see_levels(_levels_m(layout, part, -1))
+    return truth

@@ -1,0 +1,44 @@
+"""A page for a terminal: its figures and tables, and of each chart its note."""
+
+from collections.abc import Iterator
+from textwrap import fill
+
+from pumpwise.views.page import Block, Figures, Page, Table, Text, TimeChart
+
+_WIDTH = 100
+_MOST_SCROLLED = 12
+
+
+def page_text(page: Page) -> str:
+    lines = [_safe(f"{page.title}. {page.subtitle}")]
+    for section in page.sections:
+        if found := [line for block in section.blocks for line in _lines(block)]:
+            lines += ["", *filter(None, [_safe(section.title)]), *found]
+    return "\n".join(lines) + "\n"
+
+
+def _safe(text: str) -> str:
+    """Users' text must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def _lines(block: Block) -> Iterator[str]:
+    match block:
+        case Text():
+            yield from _columns([(block.text,)])
+        case Figures():
+            yield from _columns([(f"{f.label}:", f"{f.value}. {f.note}") for f in block.items])
+        case Table():
+            rows = block.rows[:_MOST_SCROLLED] if block.scrolls else block.rows
+            yield from _columns([tuple(row) for row in (block.header, *rows) if row])
+        case TimeChart() if block.note:
+            yield from _columns([(f"{block.title}: {block.note}",)])
+
+
+def _columns(rows: list[tuple[str, ...]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for *cells, last in rows:
+        start = "  " + "".join(f"{_safe(c):{w}}  " for c, w in zip(cells, widths, strict=False))
+        indent = " " * (len(start) if len(start) < _WIDTH / 2 else 6)
+        wrapped = fill(_safe(last), _WIDTH, initial_indent=start, subsequent_indent=indent)
+        yield wrapped or start.rstrip()

@@ -72,7 +72,7 @@ class Channels:
 
     async def write(self, writes: Mapping[str, Mapping[Signal, float]], budget_s: float) -> None:
         for name, channel in self._channels.items():
-            channel.to_write = writes.get(name, {})
+            channel.to_write = writes.get(name, channel.to_write)  # a hand-back is sent only once
         await self._run(budget_s)
 
     async def drain(self, most_s: float) -> None:

@@ -44,6 +44,7 @@ async def test_a_hung_device_is_waited_for_once_and_gets_only_the_newest_write()
         readings = await channels.read(100)
         for value in (1.0, 2.0):
             await channels.write({"good": {good.signal: value}, "hung": {hung.signal: value}}, 100)
+        await channels.write({}, 100)
     assert readings[good.signal].age_s == 0 and readings[hung.signal].age_s > 5
     assert len(good.written) == 2
     hung.gate.set()

@@ -8,10 +8,13 @@ import sys
 
 from pumpwise.adapters.journal import read_records
 from pumpwise.cli.main import main
+from pumpwise.config.load import load_site
 from pumpwise.config.signals import Signal
 from pumpwise.controller.records import Overrides, Written, decode
 from tests.support.daemon import running, served_plant, socket_site, until
 
+DRIVE = 'drive = "abb-acs580"\n[tanks]'
+LOW_TANK = '2, band_m = [1, 4.5], device = "north", at = 12'
 SETPOINT = Signal("pump", "A", "speed_setpoint")
 
 
@@ -61,6 +64,20 @@ async def test_a_shift_with_overrides_a_reload_a_dead_station_and_a_replay(tmp_p
     assert result["decisions"] > 5 and result["skipped"] == 0
     assert main(["replay", str(site.path), "--current"]) == 1
     assert "setpoint of A: was 0.7, now" in capsys.readouterr().out
+
+
+async def test_a_drive_with_no_plc_is_started_for_its_tank_and_stopped_on_exit(tmp_path):
+    site = socket_site(tmp_path)
+    text = site.path.read_text().replace('addressing = "0-based"\nhandshake = 0\n[tanks]', DRIVE)
+    text = text.replace('device = "south", at = 20', 'device = "south"')
+    site.path.write_text(text.replace('3, band_m = [1, 4.5], device = "south", at = 10', LOW_TANK))
+    site.control.overrides.write_text('[[override]]\nmode = "hand_back"\n')
+    site, run = load_site(site.path), Signal("pump", "C", "run")
+    async with served_plant(site) as (plant, _):
+        async with running(site):
+            await until(lambda: plant.commands[run])
+            assert plant.commands[Signal("pump", "C", "speed_setpoint")] == 1
+        await until(lambda: not plant.commands[run])
 
 
 async def test_the_process_reports_to_systemd_and_hands_back_on_sigterm(tmp_path, capsys):

@@ -11,9 +11,9 @@ from urllib.request import urlopen
 from pumpwise.adapters.influx import points
 from pumpwise.adapters.journal import SqliteJournal, read_records
 from pumpwise.controller.chronicle import Chronicle
+from pumpwise.simulator.sandbox import free_ports
 from tests.support.daemon import until
 from tests.support.peers import require_program
-from tests.support.plants import free_ports
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 INFLUXD = """
@@ -48,7 +48,7 @@ def journalled_lines(b):
 
 
 async def test_influxdb_takes_the_history_and_answers_the_dashboard(bench, tmp_path):
-    program, ports = require_program("influxd"), free_ports(2)
+    program, ports = require_program("influxd"), tuple(free_ports(2))
     lines = journalled_lines(bench({"A": 0.8}))
     lines.append("sensor,name=Ridge pressure_m=20 " + lines[-1].split()[-1])  # this plant has none
     (tmp_path / "conf").write_text(INFLUXD.format(*ports))

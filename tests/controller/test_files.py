@@ -10,8 +10,10 @@ from pumpwise.adapters.journal import SqliteJournal
 from pumpwise.cli.main import main
 from pumpwise.config.load import load_site
 from pumpwise.config.overrides import OverridesFile, parse_overrides
+from pumpwise.config.signals import Signal
 from pumpwise.controller.files import Files
 from pumpwise.controller.model import build_model
+from pumpwise.controller.ports import Reading
 from pumpwise.errors import InputError
 from tests.support.control import two_stations
 from tests.support.plants import MIDNIGHT
@@ -89,6 +91,31 @@ def test_a_file_that_defeats_the_parser_is_only_an_alarm(bench):
     b.site.control.overrides.write_text("override = " + "[" * 5000)
     with closing(SqliteJournal(b.site.history)) as journal:
         assert [alarm.key for alarm in Files(b.controller, journal).alarms] == ["overrides_file"]
+
+
+async def test_a_changed_price_file_brings_a_new_plan(bench, tmp_path):
+    def write(price):
+        rows = (f"2026-01-05T{hour:02}:00Z,{price}\n" for hour in range(24))
+        (tmp_path / "prices.csv").write_text("start,price_per_kwh\n" + "".join(rows))
+
+    write(0.2)
+    b = bench({}, tariff='dynamic.file = "prices.csv"')
+    write(0.55)
+    with closing(SqliteJournal(b.site.history)) as journal:
+        files = Files(b.controller, journal)
+        files.poll(MIDNIGHT, 0)
+        await files.close()
+    assert b.run(1).problem.prices["A"].at(0) == pytest.approx(0.65)
+
+
+def test_prices_from_a_plc_bring_one_new_plan(bench):
+    b = bench({}, tariff='device = "south"\nat = 100\ndynamic.fallback_price = 0.2')
+    assert "prices" in b.alarms
+    plans = len(b.requests)
+    tags = {"prices": (0.5,) * 48, "prices_start_s": MIDNIGHT.timestamp(), "prices_step_s": 3600.0}
+    b.spoilt = {Signal("meter", "tariff", tag): Reading(x, "good") for tag, x in tags.items()}
+    assert b.run(5).problem.prices["A"].at(0) == pytest.approx(0.6) and b.alarms == {}
+    assert [request.basis.effort for request in b.requests[plans:]] == ["hurried", "deep"]
 
 
 def test_the_default_files_are_beside_the_site_file(site):

@@ -68,6 +68,13 @@ def test_supply_outranks_wear_and_the_operator_but_never_out_of_service(bench):
     assert "override:B" in b.raised
 
 
+def test_a_transfer_pump_does_not_empty_the_tank_that_it_draws_from(bench):
+    b = bench({"C": 1.0}, source="N", level_m=1.5)
+    b.plant.faults.tripped.update("AB")
+    assert b.run(20).status.guard == {"C": "N, which it draws from, is at its lower limit"}
+    assert b.plant.speeds["C"] == 0 and "tank:N" in b.alarms
+
+
 def test_a_second_pump_joins_only_if_the_level_goes_on_falling(bench):
     b = bench({}, level_m=1.2)
     assert b.run(30).plant.truth.starts_s["B"] == []

@@ -7,6 +7,7 @@ import pytest
 from pumpwise.config.load import load_site
 from pumpwise.config.signals import Signal
 from pumpwise.controller.model import build_model
+from pumpwise.controller.ports import Reading
 from pumpwise.simulator.town import SITE
 from tests.support.control import Bench
 
@@ -94,6 +95,14 @@ def test_the_survey_finds_what_each_pump_fills_and_drains():
     pumps = build_model(load_site(SITE)).rules.pumps
     assert (pumps["River1"].fills, pumps["River1"].drains) == (("Central",), ())
     assert (pumps["ToHill"].fills, pumps["ToHill"].drains) == (("Hill",), ("Central",))
+
+
+def test_a_pressure_below_its_limit_raises_an_alarm():
+    with Bench(load_site(SITE), None) as b:
+        b.planner_works = False
+        assert "pressure:Ridge" not in b.run(1).alarms
+        b.spoilt[Signal("sensor", "Ridge", "pressure_m")] = Reading(17.0, "good")
+        assert "limit of 18 m" in b.run(1).alarms["pressure:Ridge"]
 
 
 def test_a_valve_keeps_its_range_and_its_moves_until_an_operator_says_otherwise(valved):

@@ -42,6 +42,7 @@ handshake = 0
 [tanks]
 N = {{ capacity_m3 = 500, height_m = 5, initial_m = {level_m}, band_m = [1, 4.5], device = "north", at = 10 }}
 S = {{ capacity_m3 = 500, height_m = 5, initial_m = 3, band_m = [1, 4.5], device = "south", at = 10 }}
+[sources.sea]
 [sources.well]
 max_m3_per_day = 5000
 [defaults.pump]
@@ -55,7 +56,7 @@ local = {{ tank = "N", on_below_m = 0.8, off_above_m = 4.6 }}
 [pumps]
 A = {{ from = "well", to = "N", flow_m3h = 100, power_kw = 20, at = 20 }}
 B = {{ from = "well", to = "N", flow_m3h = 90, power_kw = 20, at = 30 }}
-C = {{ to = "S", flow_m3h = 100, power_kw = 20, device = "south", at = 20 }}
+C = {{ from = "{source}", to = "S", flow_m3h = 100, power_kw = 20, device = "south", at = 20 }}
 [zones]
 Town = {{ tank = "N", demand_m3h = [40]{town} }}
 Farm = {{ tank = "S", demand_m3h = [10] }}
@@ -70,7 +71,14 @@ def two_stations(folder, **changes):
     blanks = dict.fromkeys(
         ("control", "history", "tariff", "pumps", "station", "town", "simulation"), ""
     )
-    usual = {"timezone": "UTC", "mode": "auto", "ports": (1, 2), "handshake": 0, "level_m": 3}
+    usual = {
+        "timezone": "UTC",
+        "mode": "auto",
+        "ports": (1, 2),
+        "handshake": 0,
+        "level_m": 3,
+        "source": "sea",
+    }
     path = folder / "site.toml"
     path.write_text(TWO_STATIONS.format(**blanks | usual | changes))
     return load_site(path)

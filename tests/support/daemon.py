@@ -6,14 +6,15 @@ from contextlib import asynccontextmanager
 from pumpwise.cli.run import open_daemon
 from pumpwise.simulator.core import Simulator
 from pumpwise.simulator.panel import open_panel
+from pumpwise.simulator.sandbox import free_ports
 from tests.support.control import two_stations
-from tests.support.plants import MIDNIGHT, free_ports
+from tests.support.plants import MIDNIGHT
 
 QUICK = "scan_s = 0.05\nhorizon_h = 4\ndeep_rounds = 0\nhurried_solve_s = 60"
 
 
 def socket_site(folder, **changes):
-    return two_stations(folder, **{"ports": free_ports(2), "control": QUICK} | changes)
+    return two_stations(folder, **{"ports": tuple(free_ports(2)), "control": QUICK} | changes)
 
 
 async def until(condition, most_s=90):

@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 import os
+import time
 from pathlib import Path
 
 from pumpwise.cli.workers import add_worker_flags, at_least
@@ -12,7 +13,6 @@ from pumpwise.studies.executor import open_pool
 from pumpwise.studies.sizing import inp, summary, tables
 from pumpwise.studies.sizing.outline import Outline
 from pumpwise.studies.sizing.problem import Load, Problem
-from pumpwise.studies.sizing.study import size_pipes
 
 _DEFAULT_MIN_PRESSURE_M = 20.0
 
@@ -93,13 +93,16 @@ def _add_scope(group: argparse._ArgumentGroup) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    deadline = time.monotonic() + args.time_limit
+    # SciPy takes seconds to load on a busy machine, and those count against the limit.
+    from pumpwise.studies.sizing.study import size_pipes
+
     problem = _problem(args, Outline.read(args.network))
     if args.output:
         _check_output(args)
     with open_pool(args.cluster, args.workers) as pool:
-        answer = size_pipes(
-            args.network, problem, pool, time_limit_s=args.time_limit, seed=args.seed
-        )
+        left_s = max(deadline - time.monotonic(), 0)
+        answer = size_pipes(args.network, problem, pool, time_limit_s=left_s, seed=args.seed)
     # Printed first, so that a full disk does not lose the search.
     if args.json:
         print(json.dumps(summary.as_json(answer, problem)))

@@ -39,12 +39,12 @@ def plan_text(problem: Problem, plan: Plan) -> str:
 
     parts = ", ".join(f"{name} {cost:,.2f}" for name, cost in plan.costs.items())
     lines += ["", f"Cost {plan.cost:,.2f}" + (f" ({parts})" if len(plan.costs) > 1 else "")]
-    lines.append(
-        f"Energy {plan.energy_kwh:,.0f} kWh, peak {plan.peak_kw:,.0f} kW; planned in {plan.seconds:.1f} s"
-    )
+    used = f"Energy {plan.energy_kwh:,.0f} kWh, peak {plan.peak_kw:,.0f} kW"
+    lines.append(f"{used}; planned in {plan.seconds:.1f} s")
     if not any(any(steps.values) for steps in problem.prices.values()):
         lines.append(
-            "Every price is zero, so this plan is safe but not cheap. Give prices in [ENERGY] or a site file."
+            "Every price is zero, so this plan is safe but not cheap. "
+            "Give prices in [ENERGY] or a site file."
         )
     lines += [
         "Every limit is met, in a replay at a 60 s step." if plan.feasible else "Limits NOT met:"

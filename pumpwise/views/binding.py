@@ -18,6 +18,8 @@ class Binding:
     def __init__(self, scene: Scene, plan: Plan, link: str) -> None:
         self._scene, self._plan, self._tank = scene, plan, scene.fills.get(link)
         self._times_s = np.array(plan.trace.times_s, dtype=float)
+        spare_m = np.subtract(plan.trace.tightest_pressure_m, plan.trace.tightest_limit_m)
+        self._spare_m = spare_m - scene.problem.pressure_margin_m
         if self._tank is None:
             return
         self._rules = rules = scene.problem.tanks[self._tank]
@@ -33,11 +35,8 @@ class Binding:
         if self._tank and self._above_low_m[i] <= self._near_m:
             return f"it cannot wait, as {self._tank} is down to {self._reserve(i)}"
         if trace.tightest_node and i:
-            before_m, after_m = (
-                trace.tightest_pressure_m[k] - trace.tightest_limit_m[k] for k in (i - 1, i)
-            )
-            near_m = self._scene.problem.pressure_margin_m + _NEAR_PRESSURE_M
-            if before_m <= near_m and after_m >= before_m + _RELIEF_M:
+            before_m, after_m = self._spare_m[i - 1 : i + 1]
+            if before_m <= _NEAR_PRESSURE_M and after_m >= before_m + _RELIEF_M:
                 return (
                     f"it cannot wait, as the pressure at {trace.tightest_node[i - 1]} is near its "
                     f"minimum of {trace.tightest_limit_m[i - 1]:g} m"
@@ -61,12 +60,26 @@ class Binding:
         highest = first + int(self._below_high_m[first : last + 1].argmin())
         lowest = highest + int(self._above_low_m[highest : last + 1].argmin())
         if self._above_low_m[lowest] <= self._near_m:
-            return f"the binding limit is {self._reserve(lowest, tank)}, at {when(self._times_s[lowest])}"
+            limit = self._reserve(lowest, tank)
+            return f"the binding limit is {limit}, at {when(self._times_s[lowest])}"
+        if (i := self._tight_pressure(first, last)) is not None:
+            node, least_m = self._plan.trace.tightest_node[i], self._plan.trace.tightest_limit_m[i]
+            limit = f"the minimum pressure of {least_m:g} m at {node}"
+            return f"the binding limit is {limit}, at {when(self._times_s[i])}"
         if to_s >= self._plan.horizon_s and self._levels_m[-1] <= rules.end_m[0] + self._near_m:
             return f"the binding limit is {tank}'s target of {rules.end_m[0]:.1f} m at the end"
         if self._below_high_m[highest] <= self._near_m:
             return f"the binding limit is the top of {tank}'s band, {self._high_m[highest]:.1f} m"
         return ""
+
+    def _tight_pressure(self, first: int, last: int) -> int | None:
+        """The tightest sample at a junction that the tank feeds with no pump between."""
+        tight = [i for i in np.flatnonzero(self._spare_m <= _NEAR_PRESSURE_M) if first <= i <= last]
+        district, nodes = self._scene.districts, self._plan.trace.tightest_node
+        outlets = (k for k in self._scene.layout.links if self._tank in (k.start, k.end))
+        fed = {district[link.name] for link in outlets if link.kind != "pump"}
+        found = (int(i) for i in tight if district[f"junction {nodes[i]}"] in fed)
+        return min(found, key=lambda i: self._spare_m[i], default=None)
 
     def _reserve(self, i: int, tank: str = "") -> str:
         owner = f"{tank}'s" if tank else "its"

@@ -14,6 +14,7 @@ from pumpwise.views.map_svg import map_html
 from pumpwise.views.markup import Markup, tag
 from pumpwise.views.page import Block, Figures, Map, Page, Section, Table, Text
 
+_SHORT = 24  # letters in a cell that is never wrapped
 _NUMBER = re.compile(r"[-+]?\d[\d,.]*( ?[^\s\d]{1,6})?|-?")
 
 
@@ -82,10 +83,7 @@ def _block(block: Block) -> Markup:
 
 def _table(table: Table) -> Markup:
     columns = zip(*table.rows, strict=True) if table.rows else [()] * len(table.header)
-    kinds = [
-        "number" if i and any(cells) and all(map(_NUMBER.fullmatch, cells)) else ""
-        for i, cells in enumerate(columns)
-    ]
+    kinds = [_kind(cells, first=not i) for i, cells in enumerate(columns)]
     head = tag("tr", *(tag("th", h, class_=k) for h, k in zip(table.header, kinds, strict=False)))
     rows = (
         tag("tr", *(tag("td", c, class_=k) for c, k in zip(row, kinds, strict=True)), class_=tone)
@@ -93,3 +91,9 @@ def _table(table: Table) -> Markup:
     )
     parts = tag("thead", head) if table.header else "", tag("tbody", *rows)
     return tag("div", tag("table", *parts), class_="table scrolls" if table.scrolls else "table")
+
+
+def _kind(cells: tuple[str, ...], first: bool) -> str:
+    if not first and any(cells) and all(map(_NUMBER.fullmatch, cells)):
+        return "number"
+    return "long" if max(map(len, cells), default=0) > _SHORT else ""

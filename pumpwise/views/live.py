@@ -79,7 +79,7 @@ def live_page(live: Live) -> Page:
             Section("Tank levels", _tanks(live)),
             Section("Demand, pressure and power", _trends(live)),
             map_section(scene, "Network now", trusted_m, live.values, live.tones),
-            Section("Equipment and links", [_equipment(live), _links(live)], "half"),
+            Section("Pumps, valves and links now", [_equipment(live), _links(live)], "two-thirds"),
         ],
     )
 
@@ -147,7 +147,8 @@ def _overrides(live: Live) -> list[Block]:
     tones: list[Tone] = ["low" if e.active(status.time) else "" for e in status.overrides]
     blocks: list[Block] = [Table(("State", "Instruction", "Until", "Reason"), rows, tones)]
     if (cost := status.override_cost) is not None:
-        blocks.append(Text(f"They add about {money(cost, status.currency)} to the plan.", "quiet"))
+        added = f"about {money(cost, status.currency)}" if cost >= 0.005 else "nothing"
+        blocks.append(Text(f"They add {added} to the plan's cost.", "quiet"))
     return blocks
 
 
@@ -159,7 +160,7 @@ def _agenda(live: Live) -> list[Block]:
     scene = live.scene
     if scene.plan is None:
         return [Text("There is no plan yet.", "quiet")]
-    rows = [("Now" if a.under_way else scene.when(a.time_s), str(a)) for a in live.actions]
+    rows = [(scene.when(a.time_s), str(a)) for a in live.actions if not a.under_way]
     made = f"Planned {duration(scene.age_s)} ago, at a cost of "
     made += f"{money(scene.plan.cost, scene.currency)} for {duration(scene.plan.horizon_s)}."
     return [Table((), rows, scrolls=True), Text(made, "quiet")]
@@ -210,13 +211,20 @@ def _equipment(live: Live) -> Table:
                 if name in status.power_kw and value is not None
                 else "",
                 str(status.starts.get(name, "")),
-                status.guard.get(name, ""),
+                _why_now(live, name),
             )
         )
         tones.append(link_tone(live.tones, name) or ("medium" if value is None else ""))
-    header = ("Pump or valve", "Now", "Asked", "kW", "Starts, 24 h", "Why not as planned")
-    width = len(header) - (not status.guard)
-    return Table(header[:width], [row[:width] for row in rows], tones)
+    header = ("", "Now", "Asked", "kW", "Starts in 24 h", "Why")
+    return Table(header, rows, tones)
+
+
+def _why_now(live: Live, link: str) -> str:
+    if link not in live.status.setpoints:
+        return "Not under Pumpwise's control."
+    if why := live.status.guard.get(link):
+        return f"Not as planned, as {why}."
+    return next((str(a) for a in live.actions if a.under_way and a.link == link), "")
 
 
 def _links(live: Live) -> Table:

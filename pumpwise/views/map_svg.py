@@ -6,7 +6,7 @@ from itertools import product
 from pumpwise.views.markup import Markup, tag
 from pumpwise.views.page import Map, Mark
 
-_WIDTH, _MOST_HEIGHT, _EDGE = 640, 520, 40
+_WIDTH, _MOST_HEIGHT, _EDGE = 460, 480, 24
 _LETTER, _ROW = 7.0, 15  # the room that a label takes
 _OUTLINES = {
     "tank": "M-8-9h16v18h-16z",

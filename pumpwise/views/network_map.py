@@ -23,7 +23,7 @@ def map_section(
     ]
     drawn = len(set(at.values())) > 1 and pipes
     blocks = [Map(pipes, list(_marks(scene, levels_m, values, tones)))] if drawn else []
-    return Section(title, blocks, "half")
+    return Section(title, blocks, "third")
 
 
 def _marks(

@@ -6,7 +6,6 @@ from datetime import UTC, datetime
 
 from pumpwise.config.overrides import Override
 from pumpwise.controller.state import is_on
-from pumpwise.hydraulics.plant import Setting
 from pumpwise.planner.plan import Plan
 from pumpwise.steps import Steps
 from pumpwise.views.binding import Binding
@@ -49,12 +48,7 @@ class _Story:
         prices = trace.prices.get(link, (0.0,))
         self._prices = Steps.of(zip(trace.times_s[:-1], prices, strict=False))
         self._range = max(self._prices.values) - min(self._prices.values)
-        self._events: list[tuple[float, Setting]] = []
-        for time_s, value in plan.schedule[link]:
-            if time_s <= scene.age_s:
-                self._events = [(scene.age_s, value)]
-            elif state(value, self._kind) != state(self._events[-1][1], self._kind):
-                self._events.append((time_s, value))
+        self._events = scene.events(link)
 
     def actions(self) -> Iterator[Action]:
         for i, (time_s, value) in enumerate(self._events):
@@ -75,7 +69,10 @@ class _Story:
         if not before:
             low, high = self._scene.problem.pumps[self._link].speed
             return ("starts" if i else "runs") + (f" at {shown}" if low < high else "")
-        return f"{'speeds up' if float(value) > float(before) else 'slows'} to {shown}"
+        return f"{'slows' if self._slows(i) else 'speeds up'} to {shown}"
+
+    def _slows(self, i: int) -> bool:
+        return self._kind == "pump" and float(self._events[i][1]) < float(self._events[i - 1][1])
 
     def _held(self, time_s: float) -> str:
         problem = self._scene.problem
@@ -107,7 +104,9 @@ class _Story:
         starting = i == 0 or not is_on(self._events[i - 1][1])
         end_s = stop_s if starting else to_s
         rest_s = next((t for t, v in self._events if t > stop_s and is_on(v)), self._plan.horizon_s)
-        price = self._price_of(from_s, end_s) if starting else self._price_step(from_s)
+        price = (
+            self._price_of(from_s, end_s) if starting else self._price_step(from_s, self._slows(i))
+        )
         limit = self._binding.at_start(from_s) if i else ""
         if starting and not limit:
             limit = self._binding.within(from_s, rest_s)
@@ -116,7 +115,7 @@ class _Story:
 
     def _why_off(self, i: int) -> str:
         time_s, rest_s = self._events[i][0], self._next(i, on=True)
-        causes = [self._price_step(time_s, rising=True), self._binding.at_stop(time_s)]
+        causes = [self._price_step(time_s, easing=True), self._binding.at_stop(time_s)]
         causes.append(self._relief(time_s))
         if self._tank:
             now_m, then_m = (self._plan.level_at(self._tank, t) for t in (time_s, rest_s))
@@ -145,21 +144,23 @@ class _Story:
         prices, mean = self._prices, self._prices.mean(from_s, to_s)
         dear = max(prices.values) - DEAR_SHARE * self._range
         if mean > dear:
-            return "although power is at its dearest"
-        changes = zip(prices.times_s, prices.values, strict=True)
+            return "despite the peak price"
+        changes = list(zip(prices.times_s, prices.values, strict=True))
         peak_s = next((t for t, price in changes if t > from_s and price > dear), None)
         if peak_s is not None and peak_s < to_s - _SAME_MOMENT_S:
-            return f"on into the dear hours from {self._scene.when(peak_s)}"
-        if mean < min(prices.values) + DEAR_SHARE * self._range:
-            return "while power is cheapest"
-        return "" if peak_s is None else f"before the dear hours from {self._scene.when(peak_s)}"
+            return f"on into the price peak at {self._scene.when(peak_s)}"
+        cheap = min(prices.values) + DEAR_SHARE * self._range
+        if mean < cheap:
+            paid = (prices.at(from_s), *(price for t, price in changes if from_s < t < to_s))
+            return f"{'' if max(paid) < cheap else 'mostly '}while power is cheapest"
+        return "" if peak_s is None else f"before the price peak at {self._scene.when(peak_s)}"
 
-    def _price_step(self, time_s: float, rising: bool = False) -> str:
+    def _price_step(self, time_s: float, easing: bool) -> str:
+        """Only a rise explains easing off, and only a fall explains working harder."""
         before, after = (self._prices.at(time_s + s) for s in (-_SAME_MOMENT_S, _SAME_MOMENT_S))
-        if abs(after - before) <= _NOTICEABLE * self._range or (rising and after < before):
+        if (after - before) * (1 if easing else -1) <= _NOTICEABLE * self._range:
             return ""
-        way = "rises" if after > before else "falls"
-        return f"as the price {way} from {before:.3g} to {after:.3g}"
+        return f"as the price {'rises' if easing else 'falls'} from {before:.3g} to {after:.3g}"
 
     def _relief(self, time_s: float) -> str:
         """Another pump that starts, for the same tank, as this one stops."""

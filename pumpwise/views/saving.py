@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pumpwise.views.page import Figure
 from pumpwise.views.words import duration, money, percent
 
+_WHOLE_DAY_S = 22 * 3600  # a shorter span may miss the hours in which the saving is made
+
 
 @dataclass(frozen=True, kw_only=True)
 class Side:
@@ -49,11 +51,13 @@ def saving_figure(saving: Saving | str, currency: str) -> Figure:
             f"{percent(abs(saving.share))} {way} that of simulated level control."
         )
         return Figure("Saved", "Nothing yet", note)
-    value = f"{money(saving.amount, currency)} ({saving.share * 100:.1f} %)"
-    note = f"Estimate over {span}, against the PLCs' own level control, simulated."
-    if saving.duration_s < 23 * 3600:
-        note += " Under a day says little."
-    return Figure("Saved", value, note)
+    amount, against = money(saving.amount, currency), "the PLCs' own level control, simulated"
+    if saving.duration_s < _WHOLE_DAY_S:
+        return Figure(
+            "Saved", "Too early to say", f"It takes a day. {amount} in {span} against {against}."
+        )
+    value = f"{amount} ({saving.share * 100:.1f} %)"
+    return Figure("Saved", value, f"Estimate over {span}, against {against}.")
 
 
 def saving_json(saving: Saving | str) -> dict[str, float] | None:

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
-from math import inf
+from math import inf, isclose
 
 import numpy as np
 
+from pumpwise.hydraulics.districts import districts
 from pumpwise.hydraulics.layout import Layout
-from pumpwise.hydraulics.plant import Array
+from pumpwise.hydraulics.plant import Array, Setting
 from pumpwise.planner.plan import Plan
 from pumpwise.planner.problem import Problem
 from pumpwise.steps import Steps
@@ -19,6 +20,7 @@ from pumpwise.views.page import Clock, Line, Span
 Fills = Mapping[str, str]
 """The tank that gains most from each pump or valve, if any does."""
 
+SAME_SPEED = 0.025  # readings are noisy, and plans trim speeds from hour to hour
 DEAR_SHARE = 0.2  # of the range of prices, at its top
 
 
@@ -48,6 +50,11 @@ class Scene:
     @cached_property
     def kinds(self) -> dict[str, str]:
         return {link.name: link.kind for link in self.layout.links}
+
+    @cached_property
+    def districts(self) -> dict[str, int]:
+        """Parted at pumps too."""
+        return districts(self.layout, set(self.kinds.values()) - {"pump"})
 
     @cached_property
     def clock(self) -> Clock:
@@ -89,6 +96,17 @@ class Scene:
         x, y = (self.origin_s + times_s[first:]).tolist(), list(values[first:])
         return Line("Planned", x, y, "solid" if self.now_s is None else "dashed", steps)
 
+    def events(self, link: str) -> list[tuple[float, Setting]]:
+        """The plan for a link from now on, less the changes that nobody would notice."""
+        assert self.plan is not None
+        kept: list[tuple[float, Setting]] = []
+        for time_s, value in self.plan.schedule[link]:
+            if time_s <= self.age_s:
+                kept = [(self.age_s, value)]
+            elif not _alike(value, kept[-1][1]):
+                kept.append((time_s, value))
+        return kept
+
     def when(self, plan_s: float) -> str:
         """A moment of the plan in local time, with its day if that is not the present one."""
         site = self.problem.plant.site
@@ -99,6 +117,12 @@ class Scene:
         if then.date() == now.date():
             return f"{then:%H:%M}"
         return f"{then:%a %H:%M}" if site else f"{then:%H:%M} day {then.day}"
+
+
+def _alike(a: Setting, b: Setting) -> bool:
+    if isinstance(a, str) or isinstance(b, str):
+        return a == b
+    return isclose(a, b, rel_tol=SAME_SPEED)
 
 
 def _dear_s(prices: Steps, end_s: float) -> list[Span]:

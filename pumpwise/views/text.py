@@ -6,6 +6,7 @@ from textwrap import fill
 from pumpwise.views.page import Block, Figures, Page, Table, Text, TimeChart
 
 _WIDTH = 100
+_SHORT = 24
 _MOST_SCROLLED = 12
 
 
@@ -36,9 +37,15 @@ def _lines(block: Block) -> Iterator[str]:
 
 
 def _columns(rows: list[tuple[str, ...]]) -> Iterator[str]:
+    """Short columns are lined up. From the first long one on, a row runs on as a paragraph."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for *cells, last in rows:
-        start = "  " + "".join(f"{_safe(c):{w}}  " for c, w in zip(cells, widths, strict=False))
-        indent = " " * (len(start) if len(start) < _WIDTH / 2 else 6)
-        wrapped = fill(_safe(last), _WIDTH, initial_indent=start, subsequent_indent=indent)
-        yield wrapped or start.rstrip()
+    short = next((i for i, width in enumerate(widths) if width > _SHORT), len(widths) - 1)
+    for row in rows:
+        start = "  " + "".join(
+            f"{_safe(c):{w}}  " for c, w in zip(row[:short], widths, strict=False)
+        )
+        rest, indent = (
+            _safe(" - ".join(filter(None, row[short:]))),
+            " " * min(len(start), _WIDTH // 2),
+        )
+        yield fill(rest, _WIDTH, initial_indent=start, subsequent_indent=indent) or start.rstrip()

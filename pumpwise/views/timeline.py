@@ -10,10 +10,9 @@ from pumpwise.hydraulics.plant import Array
 from pumpwise.planner.plan import Plan
 from pumpwise.views.history import History
 from pumpwise.views.page import Bar, Block, Line, Style, TimeChart, Timeline
-from pumpwise.views.scene import Scene
+from pumpwise.views.scene import SAME_SPEED, Scene
 from pumpwise.views.words import counted, percent, state
 
-_SAME_SPEED = 0.025  # readings are noisy, and each re-plan moves a speed a little
 _TARIFF_STYLES: tuple[Style, ...] = ("solid", "dashed", "faint")
 
 
@@ -47,11 +46,11 @@ def _some(names: list[str]) -> str:
 
 
 def _ahead(scene: Scene, plan: Plan, link: str) -> Iterator[Bar]:
-    events = plan.schedule[link]
+    events = scene.events(link)
     ends_s = (*(time_s for time_s, _ in events[1:]), plan.horizon_s)
     for (from_s, value), to_s in zip(events, ends_s, strict=True):
         if is_on(value) and to_s > scene.age_s:
-            from_s, label = max(from_s, round(scene.age_s)), state(value, scene.kinds[link])
+            label = state(value, scene.kinds[link])
             yield Bar(scene.origin_s + from_s, scene.origin_s + to_s, label, "planned")
 
 
@@ -61,7 +60,7 @@ def _past(history: History, link: str, is_pump: bool) -> Iterator[Bar]:
         for first, after in _steady_runs(values):
             span_s = part.times_s[first], part.times_s[min(after, len(values) - 1)]
             if isnan(mean := float(values[first:after].mean())):
-                yield Bar(*span_s, "no data", "unknown")
+                yield Bar(*span_s, "unknown", "unknown")
             elif mean:
                 yield Bar(*span_s, percent(mean) if is_pump else "open")
 
@@ -69,7 +68,7 @@ def _past(history: History, link: str, is_pump: bool) -> Iterator[Bar]:
 def _steady_runs(values: Array) -> Iterator[tuple[int, int]]:
     known, first = np.nan_to_num(values, nan=-1).tolist(), 0
     for i, value in enumerate(known):
-        if abs(value - known[first]) > _SAME_SPEED:
+        if abs(value - known[first]) > SAME_SPEED:
             yield first, i
             first = i
     yield first, len(known)

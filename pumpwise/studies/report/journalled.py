@@ -160,8 +160,8 @@ def _comparison(saving: Saving | str, currency: str) -> list[Block]:
     ]
     demand = "the same" if saving.metered_demand else "metered or forecast"
     note = (
-        f"Level control is the site file's set points, simulated over {duration(saving.duration_s)} "
-        f"from the same levels and with {demand} demand"
+        f"Level control is the site file's set points, simulated over "
+        f"{duration(saving.duration_s)} from the same levels and with {demand} demand"
         f"{', at the best fixed speeds' if saving.control_share else ''}. "
         "Any error of the model is in the difference."
     )

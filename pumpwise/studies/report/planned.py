@@ -47,7 +47,7 @@ def plan_sections(
         Section("What if: overrides", [Table(("Instruction", "Reason"), asked)] if asked else []),
         *trend_sections(scene),
         Section("Schedule, with reasons", [Table((), reasons)] if reasons else []),
-        Section("Pumps", [pump_table(_uses(plan))], "half"),
+        Section("Pumps", [pump_table(_uses(plan))], "two-thirds"),
         map_section(scene, "Network at the start", levels_m, values, {}),
     ]
 

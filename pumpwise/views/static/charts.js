@@ -123,9 +123,8 @@ function drawBars(u, rows) {
         ctx.lineWidth = px(0.6);
         if (right - left > px(3)) ctx.strokeRect(...shape);
         ctx.fillStyle = style === "done" ? "#fff" : colour("ink");
-        if (ctx.measureText(label).width + px(2) < right - left) {
-          ctx.fillText(label, (left + right) / 2, bbox.top + (row + 0.52) * pitch);
-        }
+        const fitting = [label, label.split(" ")[0]].find((text) => ctx.measureText(text).width + px(2) < right - left);
+        ctx.fillText(fitting ?? "", (left + right) / 2, bbox.top + (row + 0.52) * pitch);
       }
     });
   });

@@ -32,7 +32,7 @@ def update_alarms(
         if time_s - alarm.seen_s < (_CLEAR_READING_S if key.startswith(_FLICKERING) else _CLEAR_S)
     }
     for alarm in found:
-        raised_s = alarms[alarm.key].raised_s if alarm.key in alarms else time_s
+        raised_s = last[alarm.key].raised_s if alarm.key in last else time_s
         alarms[alarm.key] = replace(alarm, raised_s=raised_s, seen_s=time_s)
     return alarms
 

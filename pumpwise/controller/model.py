@@ -50,7 +50,7 @@ def rebuild_model(running: Model, site: Site) -> Model:
     """The model of a changed site file, if a running daemon can take it on."""
 
     def fixed(site: Site) -> dict[str, object]:
-        whole = ("network", "timezone", "demand", "devices", "history")
+        whole = ("network", "timezone", "demand", "devices", "history", "console")
         named = ("pumps", "valves", "stations", "zones")
         return {
             **{key: getattr(site, key) for key in whole},

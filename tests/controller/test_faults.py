@@ -69,6 +69,14 @@ def test_one_lost_station_is_one_alarm(bench):
     assert b.run(5).remote == BOTH and b.alarms == {} and b.raised == ["lost:north"]
 
 
+@pytest.mark.parametrize("scan_s", [1, 60])
+def test_a_standing_alarm_keeps_the_time_at_which_it_was_raised(bench, scan_s):
+    b = bench({}, scan_s=scan_s)
+    raised = b.now
+    b.plant.faults.tripped.add("A")
+    assert [alarm.since for alarm in b.run(scans=10).status.alarms] == [raised]
+
+
 def test_a_moment_of_silence_changes_nothing(bench):
     b = bench({"A": 0.8}, scan_s=1)
     plans = len(b.requests)

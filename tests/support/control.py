@@ -21,6 +21,8 @@ timezone = "{timezone}"
 mode = "{mode}"
 [control]
 {control}
+[console]
+enabled = false
 [history]
 {history}
 [tariff]

@@ -22,6 +22,7 @@ COMMANDS = {
     "override": "add, list and clear operator overrides",
     "replay": "re-run journalled decisions and show any difference",
     "hil": "run fault scenarios against the simulator and the daemon",
+    "backtest": "show what Pumpwise would have saved, on a simulated plant",
     "prices": "show how a price file is read",
     "forecast": "forecast demand from metered history",
     "size": "choose least-cost pipe diameters",

@@ -20,7 +20,7 @@ class Balance:
 
     def __init__(self, site: Site, spec: PlantSpec) -> None:
         self.layout = layout = _layout(site)
-        self.time_s = 0
+        self.time_s, self.converged = 0, True
         self._tank_index = tanks = {tank.name: i for i, tank in enumerate(layout.tanks)}
         self._pump_index = {name: i for i, name in enumerate(site.pumps)}
         pumps = site.pumps.items()
@@ -134,6 +134,7 @@ def _layout(site: Site) -> Layout:
             PumpInfo(
                 name=name,
                 design_flow_m3s=(pump.flow_m3h or 0.0) / 3600,
+                manifolds=(pump.source or name, pump.to or ""),
                 twin_key=repr((pump.source, pump.to, pump.flow_m3h, pump.power_kw)),
             )
             for name, pump in pumps

@@ -45,6 +45,7 @@ class TankInfo:
 class PumpInfo:
     name: str
     design_flow_m3s: float
+    manifolds: tuple[str, str]  # what it draws from and delivers to, beyond its own pipework
     twin_key: str  # equal for identical pumps in parallel
     prices: tuple[float, ...] = (0.0,)  # the file's price per kWh, by pattern step
 

@@ -18,14 +18,18 @@ _FOR_EVER_S = 2**31 - 1
 _LONGEST_STEP_S = 86400
 _INSIDE_M = 1e-3  # EPANET treats a tank within 0.15 mm of a limit as full or empty
 _ROUNDING_M = 1e-9
-_PRECISE = 1e-4
+_ACCURACY = 1e-3
+# From a near solution, plain Newton steps converge in a few trials, as long as pumps and valves
+# are not switched on the evidence of unfinished ones. Where that fails, EPANET's way is tried.
+_NEAR = {en.TRIALS: 80, en.UNBALANCED: 0, en.DAMPLIMIT: _ACCURACY, en.CHECKFREQ: 1000}
+_AFRESH = {en.TRIALS: 200, en.UNBALANCED: 10, en.DAMPLIMIT: 0.01, en.CHECKFREQ: 2}
 
 
 class Network:
     """See `Plant` for what each method does."""
 
     def __init__(self, path: Path, spec: PlantSpec) -> None:
-        self._path = path
+        self._path, self._precise = path, spec.precise
         self._ph = ph = open_project(path)
         try:
             layout = survey(ph, spec.scheduled)
@@ -40,10 +44,11 @@ class Network:
             en.deleteproject(ph)
             raise
         self.layout = replace(layout, zones=tuple(zones))
-        self.time_s = 0
+        self.time_s, self.converged = 0, True
         release_links(ph, {self._links[name][0] for name in spec.scheduled})
         self._zones = {name: ZoneDemand(ph, nodes) for name, nodes in zones.items()}
         self._demands_set_for = -1
+        self._given: dict[str, Setting] = {}
         self._tanks = [en.getnodeindex(ph, tank.name) for tank in layout.tanks]
         self._tank_at = np.array(self._tanks, dtype=int) - 1
         self._source_at = np.array([en.getnodeindex(ph, n) for n in layout.sources], dtype=int) - 1
@@ -65,7 +70,8 @@ class Network:
         self._restate_tops()
         self._depart_from_model(spec)
         if spec.precise:
-            en.setoption(ph, en.ACCURACY, min(en.getoption(ph, en.ACCURACY), _PRECISE))
+            en.setoption(ph, en.ACCURACY, min(en.getoption(ph, en.ACCURACY), _ACCURACY))
+            self._iterate(_NEAR)
         en.settimeparam(ph, en.DURATION, _FOR_EVER_S)
         en.settimeparam(ph, en.REPORTSTEP, _LONGEST_STEP_S)
         en.openH(ph)
@@ -117,6 +123,7 @@ class Network:
 
     def set(self, link: str, value: Setting) -> None:
         index, kind = self._links[link]
+        self._given[link] = value
         if isinstance(value, str):
             en.setlinkvalue(self._ph, index, en.STATUS, value == "open")
         elif kind in ("pipe", "gpv"):
@@ -176,6 +183,8 @@ class Network:
             self._demands_set_for = index
         try:
             en.runH(self._ph)
+            if self._precise:
+                self._insist()
         except Exception as error:
             raise UnsolvableError(
                 f"EPANET cannot solve the network ({error})",
@@ -183,6 +192,27 @@ class Network:
                 f"{self.time_s % 86400 / 3600:.2f} h into its day",
                 "Look for parts that a closed link or a valve cuts off from every source.",
             ) from None
+
+    def _insist(self) -> None:
+        ph = self._ph
+        self.converged = en.getstatistic(ph, en.ITERATIONS) <= _NEAR[en.TRIALS]
+        if not self.converged:
+            self._forget_flows()
+            self._iterate(_AFRESH)
+            en.runH(ph)
+            self.converged = en.getstatistic(ph, en.ITERATIONS) <= _AFRESH[en.TRIALS]
+            self._iterate(_NEAR)
+
+    def _forget_flows(self) -> None:
+        """Flows that have run wild would spoil every later solution that starts from them."""
+        en.initH(self._ph, en.INITFLOW)
+        en.settimeparam(self._ph, en.HTIME, self.time_s)
+        for link, value in list(self._given.items()):
+            self.set(link, value)
+
+    def _iterate(self, options: Mapping[int, float]) -> None:
+        for option, value in options.items():
+            en.setoption(self._ph, option, value)
 
     def _levels_m(self) -> Array:
         en.getnodevalues(self._ph, en.HEAD, self._nodes.raw)

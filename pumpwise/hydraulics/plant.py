@@ -34,6 +34,7 @@ class Plant(Protocol):
 
     layout: Layout
     time_s: int
+    converged: bool  # whether the last solution is sound; only a precise plant checks
 
     def start(self, time_s: int, levels_m: Mapping[str, float]) -> None:
         """Begin a run. Tanks that are not named take their initial level."""

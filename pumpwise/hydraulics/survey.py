@@ -142,6 +142,7 @@ def _pump(project: Project, link: int, manifolds: tuple[str, str]) -> PumpInfo:
     return PumpInfo(
         name=en.getlinkid(project, link),
         design_flow_m3s=flow_m3s,
+        manifolds=manifolds,
         twin_key=repr((manifolds, head, efficiency, power_kw)),
         prices=tuple(price * factor for factor in pattern_values(project, pattern)),
     )

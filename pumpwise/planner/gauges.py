@@ -5,8 +5,10 @@ from collections.abc import Collection, Mapping, Sequence
 from math import inf
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pumpwise.hydraulics.districts import districts
+from pumpwise.hydraulics.layout import Layout
 from pumpwise.hydraulics.plant import Array, Plant, State
 from pumpwise.planner.problem import Problem
 
@@ -78,6 +80,13 @@ class Gauges:
             self.station_flow,
         ) = (range(end - size, end) for size, end in zip(sizes, ends, strict=True))
 
+        # Which gauges a tank can upset by shutting: all, unless a pump stands between them.
+        self.felt_by = np.ones((self.size, len(layout.tanks)), dtype=bool)
+        if layout.junctions:
+            outlets = {link.name: link.end for link in layout.links}
+            places = [nodes[0] for nodes, _, _ in sets] + [outlets[name] for name in problem.pumps]
+            self.felt_by[[*self.pressure, *self.pump_flow]] = _beside_tanks(layout, places)
+
     def idle(self, values: Sequence[float]) -> Array:
         """What `read` needs to know about which scheduled pumps are on."""
         return np.array(
@@ -98,6 +107,22 @@ class Gauges:
         if self._power.size:
             parts += [self._power @ state.power_kw, self._flow @ state.pump_flow_m3s]
         return parts
+
+
+def _beside_tanks(layout: Layout, nodes: Sequence[str]) -> NDArray[np.bool_]:
+    district = districts(layout, {link.kind for link in layout.links} - {"pump"})
+    beside = defaultdict(set)
+    for link in layout.links:
+        for end in (link.start, link.end) if link.kind != "pump" else ():
+            beside[end].add(district[link.name])
+    found = [
+        [
+            node == tank.name or district.get(f"junction {node}") in beside[tank.name]
+            for tank in layout.tanks
+        ]
+        for node in nodes
+    ]
+    return np.array(found, dtype=bool).reshape(len(nodes), len(layout.tanks))
 
 
 def _sets(limits: Mapping[str, float], keys: Mapping[str, object]) -> list[list[str]]:

@@ -17,8 +17,11 @@ Unit = tuple[int, ...]
 """Identical pumps in parallel, or one other actuator. Only the count that runs matters."""
 
 _STRONG = 0.08
+_SIDE_BY_SIDE = 100.0
+_FEW_PAIRS = 60
 _MOST_ORDERED = 5
 _MOST_MODES = 64
+_MODES_IN_ALL = 256  # shared among the units, so that large networks get smaller groups
 
 
 def units(model: Model) -> list[Unit]:
@@ -49,13 +52,17 @@ def interacting(model: Model) -> Grouping:
     where = [district[model.actuators[unit[0]].name] for unit in every]
     pairs = [(u, v) for u, v in combinations(range(len(every)), 2) if where[u] == where[v]]
     strength = np.zeros(len(pairs))
-    for pumping in (False, True):
+    for pumping in (False, True) if len(pairs) <= _FEW_PAIRS else (True,):
         values = [0.0] * len(model.actuators)
         for a, *_ in every:
             actuator = model.actuators[a]
             values[a] = max(actuator.high) if pumping or not actuator.is_pump else 0.0
         base = tuple(values), model.unscheduled.initial
         strength = np.maximum(strength, _strengths(model, every, pairs, base))
+    # Pumps side by side are joined first, however the two measurements happened to fall.
+    manifolds = {pump.name: pump.manifolds for pump in model.layout.pumps}
+    places = [manifolds.get(model.actuators[unit[0]].name, unit) for unit in every]
+    strength += [_SIDE_BY_SIDE * (places[u] == places[v]) for u, v in pairs]
     strong = [pairs[n] for n in np.argsort(-strength, kind="stable") if strength[n] > _STRONG]
 
     def joined(fits: Callable[[list[Unit]], bool]) -> list[list[Unit]]:
@@ -67,8 +74,12 @@ def interacting(model: Model) -> Grouping:
                 group_of |= dict.fromkeys(second, first)
         return [[every[u] for u in sorted(g)] for u, g in group_of.items() if u == min(g)]
 
+    most_modes = min(max(_MODES_IN_ALL // max(len(every), 1), 8), _MOST_MODES)
+
     def few_modes(group: list[Unit]) -> bool:
-        return prod(1 + len(u) * len(trial_values(model, u, 0)) for u in group) <= _MOST_MODES
+        one_station = len({places[every.index(unit)] for unit in group}) == 1
+        modes = prod(1 + len(unit) * len(trial_values(model, unit, 0)) for unit in group)
+        return modes <= (_MOST_MODES if one_station else most_modes)
 
     ordered = joined(lambda group: len(group) <= _MOST_ORDERED)
     return Grouping(joined(few_modes), [[a for unit in group for a in unit] for group in ordered])
@@ -93,8 +104,16 @@ def _strengths(
     alone = {u: measure(u) for u in sorted({u for pair in pairs for u in pair})}
     found = np.zeros(len(pairs))
     for n, (u, v) in enumerate(pairs):
+        effects = abs(np.array([alone[w][0] - flows for w in (u, v)]))
+        sizes = sorted(effects.sum(axis=1))
+        shared = effects[:, :-1].min(axis=0).sum()
+        if (
+            len(pairs) > _FEW_PAIRS
+            and model.tanks
+            and shared < 0.2 * effects[:, :-1].sum(axis=1).min()
+        ):
+            continue  # they serve different tanks
         both, both_broken = measure(u, v)
-        sizes = sorted(float(abs(alone[w][0] - flows).sum()) for w in (u, v))
         joint = float(abs(both - alone[u][0] - alone[v][0] + flows).sum())
         found[n] = joint / max(sizes[0], 0.1 * sizes[1], 1e-5)
         if (both_broken - alone[u][1] - alone[v][1] + broken).any():

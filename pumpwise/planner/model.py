@@ -1,10 +1,12 @@
 """The planner's picture of the plant: rates of change for any period, stocks and mode."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress, pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pumpwise.hydraulics.opening import open_plant
 from pumpwise.hydraulics.plant import Array, State
@@ -19,6 +21,7 @@ from pumpwise.planner.slopes import Slopes
 from pumpwise.planner.unscheduled import Unscheduled
 
 STEADY_HOUR_S = 3600
+_TRICKLE_M3S = 1e-5
 _SMALL = 4000  # tanks x junctions, up to which slopes are measured for each mode
 
 
@@ -45,7 +48,7 @@ class Model:
         self.periods = len(self.edges_s) - 1
         self.middles_s = [(a + b) // 2 for a, b in pairwise(self.edges_s)]
         self.actuators = actuators(problem, layout, self.edges_s)
-        self.solves = 0
+        self.solves = self.failures = 0
         self._set_up_tanks()
         self._set_up_prices()
         self._resilience = None if problem.min_resilience is None else Resilience(problem, plant)
@@ -67,6 +70,9 @@ class Model:
         self.top_m3 = np.array([tank.volume_m3(tank.max_m - CLEARANCE_M) for tank in tanks])
         self.bottom_m3 = np.array([tank.volume_m3(tank.min_m) for tank in tanks])
         self.shuts_at_m3 = np.where([tank.overflows for tank in tanks], np.inf, self.top_m3)
+        ends = Counter(end for link in self.layout.links for end in (link.start, link.end))
+        plain = not self.layout.junctions  # its demand and losses are not links
+        self._two_way = [plain or ends[t.name] > 1 or rules[t.name].bias_m3s < 0 for t in tanks]
         self._shaped = [(i, tank) for i, tank in enumerate(tanks) if len(tank.curve_m) > 2]
         self._datum_m = np.array([t.curve_m[0] - t.curve_m3[0] / t.area_m2 for t in tanks])
         for tank in tanks:
@@ -165,7 +171,9 @@ class Model:
         for i, tank in self._shaped:
             levels_m[i] = tank.level_m(stocks[i])
         self.solves += 1
-        return plant.steady(self.problem.plant_time_s + self.middles_s[k], levels_m, shut)
+        state = plant.steady(self.problem.plant_time_s + self.middles_s[k], levels_m, shut)
+        self.failures += not plant.converged
+        return state
 
     def rates(self, k: int, stocks: Array, mode: Mode, shut: Sequence[int] = ()) -> Array:
         state = self._solve(k, stocks, mode, shut)
@@ -191,32 +199,45 @@ class Model:
 
         A tank whose shutting would stall a pump or break a limit overfills instead.
         """
-        opened = rates = self.rates(k, stocks, mode)
-        shut: list[int] = []
-        if not full:
+        shut = list(full)
+        rates = self.rates(k, stocks, mode, shut)
+        if not shut:
             return rates, shut
-        left = list(full)
-        while filling := [i for i in left if rates[i] > 1e-7]:
-            left = [i for i in left if i not in filling]
-            for tanks in (filling, *([i] for i in filling if len(filling) > 1)):
-                trial = self.rates(k, stocks, mode, shut + tanks)
-                if not self.breaks_more(k, trial, opened):
-                    rates, shut = trial, shut + tanks
-                    if tanks is filling:
-                        break
-        closed = rates
-        for i in shut:
-            if closed[i] < -1e-6:  # it drains while shut, so its inlet opens for part of the time
-                others = [j for j in shut if j != i]
-                ajar = self.rates(k, stocks, mode, others) if others else opened
-                share = closed[i] / min(closed[i] - ajar[i], closed[i])
-                gauges = np.minimum(rates[self.stocks :], ajar[self.stocks :])
-                rates = np.concatenate(((rates + share * (ajar - closed))[: self.stocks], gauges))
-        shut = [i for i in shut if rates[i] > -1e-4]
+        broken = self._broken(k, rates, None)
+        if suspects := [i for i in shut if self.gauges.felt_by[broken, i].any()]:
+            others = [i for i in shut if i not in suspects]
+            opened = self.rates(k, stocks, mode, others)
+            if self.breaks_more(k, rates, opened):
+                rates, shut = opened, others
+                filling = [i for i in suspects if opened[i] > 0]
+                for i in filling if len(filling) > 1 and self.is_small else ():
+                    trial = self.rates(k, stocks, mode, [*shut, i])
+                    if not self.breaks_more(k, trial, opened):
+                        rates, shut = trial, [*shut, i]
+        closed, size = rates, self.stocks
+        for i in [i for i in shut if closed[i] < -_TRICKLE_M3S]:
+            # It drains while shut. If it would fill while open, it does each for part of the time.
+            ajar = (
+                self.rates(k, stocks, mode, [j for j in shut if j != i])
+                if self._two_way[i]
+                else closed
+            )
+            share = closed[i] / min(closed[i] - ajar[i], closed[i])
+            blended = rates + share * (ajar - closed)
+            if ajar[i] > 0:
+                blended[size:] = np.minimum(rates[size:], ajar[size:])
+            else:
+                shut.remove(i)
+            rates = blended
         rates[shut] = 0
-        return rates, shut
+        return rates, sorted(shut)
+
+    def _broken(self, k: int, rates: Array, than: Array | None) -> NDArray[np.int_]:
+        """The gauges that are beyond a limit, and further than they are in `than`."""
+        bounds = self.bounds
+        least = 0.0 if than is None else np.minimum(bounds.slack(than, k), 0)
+        worse = bounds.slack(rates, k) < least - bounds.tolerance
+        return bounds.index[worse & bounds.is_gauge & bounds.hard] - self.stocks
 
     def breaks_more(self, k: int, rates: Array, than: Array) -> bool:
-        bounds = self.bounds
-        worse = bounds.slack(rates, k) < np.minimum(bounds.slack(than, k), 0) - bounds.tolerance
-        return bool((worse & bounds.is_gauge & bounds.hard).any())
+        return bool(self._broken(k, rates, than).size)

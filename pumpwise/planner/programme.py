@@ -28,6 +28,7 @@ Terms = list[tuple[float, Any]]
 Pump = tuple[Unit, int]
 
 _NEGLIGIBLE = 1e-6
+_SLIGHT = 2e-4  # an effect of a mode, in metres a period, that is not worth a coefficient
 
 
 class Programme:
@@ -89,8 +90,11 @@ class Programme:
             term
             for entries, shares in zip(self._tables[k].entries, self.shares[k], strict=True)
             for term in zip((entries.effects[:, index] * factor).tolist(), shares, strict=True)
-            if abs(term[0]) > _NEGLIGIBLE
+            if abs(term[0]) > _SLIGHT
         ]
+
+    def _sparse(self, slopes: Array, least_per_m: float = 5e-4) -> Array:
+        return slopes * (abs(slopes * self._model.area_m2) > least_per_m)
 
     def _by_level(self, edge: int, slopes: Array) -> Terms:
         return list(zip((slopes * self._model.area_m2).tolist(), self.stocks[edge], strict=False))
@@ -111,7 +115,7 @@ class Programme:
         late = implicitness(table.slopes, length_s)
         for i in range(model.stocks):
             factor = length_s / self._units[i]
-            slopes = table.slopes[i] * factor
+            slopes = self._sparse(table.slopes[i] * factor)
             terms = self._by_mode(k, i, factor * (price_noise if i == model.cost else 1))
             terms += self._by_level(k, slopes * (1 - late)) + self._by_level(k + 1, slopes * late)
             terms += [(e[i] * self._units[j] / self._units[i], metres) for e, metres, j in refused]
@@ -154,7 +158,7 @@ class Programme:
         lowest = slack + sum(each.effects.min(axis=0) for each in table.entries)[bounds.index]  # type: ignore[index]
         for c in np.flatnonzero(bounds.is_gauge & np.isfinite(slack)).tolist():
             index, unit = bounds.index[c], bounds.unit[c]
-            slopes = table.slopes[index]
+            slopes = self._sparse(table.slopes[index] / unit, 0.02) * unit
             fall = np.minimum(
                 slopes * (model.top_m3 - volumes), slopes * (model.bottom_m3 - volumes)
             )

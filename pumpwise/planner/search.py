@@ -17,7 +17,8 @@ from pumpwise.planner.trajectory import Trajectory
 from pumpwise.planner.verify import Verified, Verifier
 
 _SAME = 2e-4  # scores this close are one solution
-_RESCUES = 4
+_RELAXATIONS = 3
+_RESCUES = 12
 _BRISK_ROUNDS = 5
 _WANDER = 0.004  # the search may carry on from a draft about this much worse than its best
 
@@ -26,7 +27,7 @@ class Search:
     def __init__(
         self, model: Model, seed: int, deadline: float, publish: Callable[[Verified], None]
     ) -> None:
-        self._model, self._rng, self._publish = model, Random(seed), publish
+        self._model, self._seed, self._rng, self._publish = model, seed, Random(seed), publish
         self._hard_deadline = self.deadline = deadline
         grouping = interacting(model)
         self._groups, self._members = grouping.tabulated, grouping.ordered
@@ -77,18 +78,31 @@ class Search:
         elif warm is not None:
             self._try(warm, radius_s=900, hurry=True)
         if model.actuators and not (self.best and self.best.plan.feasible):
-            from pumpwise.planner import choose  # Pyomo takes half a second to import
-
-            with suppress(choose.OutOfTimeError, UnsolvableError):
-                references = choose.first_references(model, self._groups)
-                for _ in range(3):
-                    warm, references = choose.relax(
-                        model, self._groups, references, self._rng, self.deadline
-                    )
-            if warm is not None:
-                self._try(warm, hurry=True)
+            for draft in self._relaxed():
+                self._try(draft, hurry=True)
         if not (self.best and self.best.plan.feasible):
             self._try(level_holding(model), hurry=True)
+
+    def _relaxed(self) -> list[Draft]:
+        """The best rounding of a few LPs, each tabulated where the one before expects to be."""
+        from pumpwise.planner import choose  # Pyomo takes half a second to import
+
+        model, began, paths = self._model, time.monotonic(), []
+        with suppress(choose.OutOfTimeError, UnsolvableError):
+            if self._seed % 2:
+                references = choose.references_of(
+                    model, self._groups, Trajectory(model, level_holding(model))
+                )
+            else:
+                references = choose.first_references(model, self._groups)
+            while len(paths) < _RELAXATIONS and (
+                not paths or time.monotonic() - began < 0.12 * (self.deadline - began)
+            ):
+                draft, references = choose.relax(
+                    model, self._groups, references, self._rng, self.deadline
+                )
+                paths.append(Trajectory(model, draft))
+        return [min(paths, key=lambda path: path.score).draft] if paths else []
 
     def step(self, by_time: bool) -> None:
         """One change of shape and its polish. Moves take turns, by time spent or by count."""
@@ -151,7 +165,7 @@ class Search:
                 path,
                 self.deadline,
                 radius_s=radius_s,
-                rounds=10,
+                rounds=6,
                 until_safe=True,
             )
             helped = not attempt or path.harm < 0.9 * best.harm

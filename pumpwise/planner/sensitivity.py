@@ -12,10 +12,11 @@ from pumpwise.hydraulics.plant import Array
 from pumpwise.planner.mode import with_values
 from pumpwise.planner.model import Model
 from pumpwise.planner.nudges import Nudges
-from pumpwise.planner.slopes import implicitness
+from pumpwise.planner.slopes import implicitness, keep_passive
 from pumpwise.planner.trajectory import Step, Trajectory
 
 _NEAR_GAUGE = 6.0  # in the limit's own unit
+_MOST_GAIN = 2.0  # of a control that trips; beyond it, the slope holds for too short a way
 _TOUCH_S = 20.0  # a tank that is shut for less than this has only touched its top
 
 
@@ -55,14 +56,24 @@ class _Sweep:
         model, path, bounds = self.model, self.path, self.model.bounds
         boundary = {step.start_s: s for s, step in enumerate(path.steps)}
         peaks = path.depth.max(axis=0)
-        for c, sliver in enumerate(self.nudges.slivers):
+        # In order of time, each solution starts from one that is nearly right.
+        for c, sliver in sorted(
+            enumerate(self.nudges.slivers), key=lambda item: (item[1].time_s, item[1].way)
+        ):
             b = boundary.get(sliver.time_s, len(path.steps))
             step = path.steps[b if sliver.way > 0 else b - 1]
             stocks = path.steps[b].stocks if b < len(path.steps) else path.final
             k, now = step.period, step.first if sliver.way > 0 else step.last
-            rates, _ = model.rates_when_full(
-                k, stocks, with_values(step.mode, sliver.values), step.shut
-            )
+            mode = with_values(step.mode, sliver.values)
+            across = path.steps[(b - 1 if sliver.way > 0 else b) % len(path.steps)]
+            if 0 < b < len(path.steps) and (across.period, across.mode, across.shut) == (
+                k,
+                mode,
+                step.shut,
+            ):
+                rates = across.last if sliver.way > 0 else across.first
+            else:
+                rates = now + model.slopes.by_switch(k, stocks, step.mode, step.shut, now, mode)
             short, was = (np.maximum(-bounds.slack(each, k), 0) for each in (rates, now))
             worst = np.where(bounds.is_peak, peaks, path.depth[k]) + bounds.unit * 0.02
             self.allowed[c] = not (
@@ -145,7 +156,9 @@ class _Sweep:
             if model.is_small or i not in self.refusals:
                 others = [j for j in step.shut if j != i]
                 opened, _ = model.rates_when_full(step.period, step.stocks, step.mode, others)
-                self.refusals[i] = (step.first - opened)[: model.stocks] / max(opened[i], 1e-6)
+                self.refusals[i] = (step.first - opened)[: model.stocks] / max(opened[i], 1e-4)
+                self.refusals[i][i] = -1
+                keep_passive(self.refusals[i], i, model.tanks)
             self.moved += np.outer(self.refusals[i], self.moved[i])
             self.moved[i] = 0
 
@@ -153,7 +166,7 @@ class _Sweep:
         """More water in a tank brings forward the moment at which it shuts or trips a control."""
         steps, size = self.path.steps, self.model.stocks
         i = steps[s].reached
-        if i is None or s + 1 == len(steps) or abs(steps[s].last[i]) < 1e-6:
+        if i is None or s + 1 == len(steps) or abs(steps[s].last[i]) < 1e-5:
             return
         step, after = steps[s], steps[s + 1]
         jump = (after.first[:size] - step.last[:size]) / step.last[i]
@@ -164,9 +177,12 @@ class _Sweep:
                 return
             self.touching.discard(i)
             self.valid_rows.append((self.moved[i] / step.last[i], shut_s))
+            keep_passive(jump, i, self.model.tanks)
             self.refusals[i] = jump
-        if after.mode[0] == step.mode[0]:
-            self.moved += np.outer(jump, self.moved[i])
+        elif after.mode[1] == step.mode[1]:
+            return  # it overfills, so nothing changes
+        if after.mode[0] == step.mode[0] and after.period == step.period:
+            self.moved += np.outer(jump / max(abs(jump[i]) / _MOST_GAIN, 1), self.moved[i])
 
     def _note(
         self, point: int, mask: NDArray[np.bool_], onto: Array, columns: list[int], trimmed: Array

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _LEVEL_STEP_M = 0.05
 _LEVEL_REACH_M = 0.3
 _LEAST_SPAN = 0.06  # of an actuator's range
+_SHUNNED = 1e3
 _MOST_KEPT = 20000
 
 
@@ -33,33 +34,52 @@ class Slopes:
     def __init__(self, model: "Model") -> None:
         self._model = model
         self._by_level: dict[object, tuple[Array, Array]] = {}
+        self._by_switch: dict[object, tuple[Array, Array]] = {}
         self._curves: dict[object, _Curve] = {}
         self._reach_m3 = model.area_m2 * _LEVEL_REACH_M * (1 if model.is_small else 3)
 
-    def _near(self, known_m3: Array, volumes_m3: Array) -> bool:
-        return not (abs(known_m3 - volumes_m3) > self._reach_m3).any()
+    def _near(self, known_m3: Array, volumes_m3: Array, share: float = 1.0) -> bool:
+        return not (abs(known_m3 - volumes_m3) > share * self._reach_m3).any()
 
     def by_level(self, k: int, stocks: Array, mode: Mode, shut: Sequence[int] = ()) -> Array:
         """The change in the rates for one more m3 in each tank. On a large network, one
         measurement with every tank open serves all the modes of a period."""
         model = self._model
+        for kept in (self._by_level, self._by_switch, self._curves):
+            if len(kept) > _MOST_KEPT:
+                kept.clear()
         shut = shut if model.is_small else ()
         key = (k, _pattern(mode), tuple(shut)) if model.is_small else k
         volumes_m3 = np.minimum(np.maximum(stocks[: model.tanks], model.bottom_m3), model.top_m3)
         known = self._by_level.get(key)
         if known is None or not self._near(known[0], volumes_m3):
+            failures = model.failures
             base, _ = model.rates_when_full(k, volumes_m3, mode, shut)
             slopes = np.zeros((len(base), model.tanks))
             for i, step_m3 in enumerate(model.area_m2 * _LEVEL_STEP_M):
-                if i not in shut:
+                if i not in shut and model.failures == failures:
                     step_m3 *= 1 if volumes_m3[i] + step_m3 < model.top_m3[i] else -1
                     moved = volumes_m3.copy()
                     moved[i] += step_m3
                     slopes[:, i] = (model.rates_when_full(k, moved, mode, shut)[0] - base) / step_m3
-            if len(self._by_level) > _MOST_KEPT:
-                self._by_level.clear()
-                self._curves.clear()
+                    keep_passive(slopes[:, i], i, model.tanks)
+            if model.failures > failures:  # no slope misleads less than a wild one
+                slopes = slopes * 0 if known is None else known[1]
             known = self._by_level[key] = volumes_m3, slopes
+        return known[1]
+
+    def by_switch(
+        self, k: int, stocks: Array, mode: Mode, shut: Sequence[int], rates: Array, other: Mode
+    ) -> Array:
+        """The effect on `rates` of being in another mode."""
+        model, key = self._model, (k, mode, tuple(shut), other)
+        known = self._by_switch.get(key)
+        if known is None or not self._near(known[0], stocks[: model.tanks], 0.3):
+            failures = model.failures
+            effect = model.rates_when_full(k, stocks, other, shut)[0] - rates
+            if model.failures > failures:  # keep away from a mode that has no solution
+                effect[: model.stocks], effect[model.stocks :] = 0, -_SHUNNED
+            known = self._by_switch[key] = stocks[: model.tanks], effect
         return known[1]
 
     def by_value(
@@ -99,6 +119,16 @@ class Slopes:
             curve = _Curve(values, stocks[: model.tanks], lead, now + way * span, span, slope, bend)
             self._curves[key] = curve
         return (curve.slope + curve.bend * (2 * (now - curve.middle) + change)) * change
+
+
+def keep_passive(effect: Array, tank: int, tanks: int) -> None:
+    """What one tank takes less of can only go to the others. A solution that did not converge can
+    say otherwise, and that error would grow without bound along a trajectory."""
+    lost = max(-effect[tank], 0.0)
+    gained = np.maximum(effect[:tanks], 0)
+    gained[tank] = 0
+    effect[:tanks] = gained * min(lost / max(gained.sum(), 1e-300), 1)
+    effect[tank] = -lost
 
 
 def _pattern(mode: Mode) -> object:

@@ -32,6 +32,7 @@ class Entries:
     """One group's modes in one period."""
 
     options: list[tuple[Option, ...]]  # for each mode, an option for each unit
+    modes: list[Mode]
     effects: Array  # on the rates, beside the reference mode
     penalties: Array  # per hour, for limits that the mode breaks whatever the levels
 
@@ -42,70 +43,90 @@ class PeriodTable:
     rates: Array
     slopes: Array
     entries: list[Entries]
-    reach: Array  # how much the levels could add to each limit's slack
     spills: dict[int, tuple[Array, float]]  # by tank: effect of each m3 refused, and most m3/s
 
 
 def tabulate(
     model: Model, groups: Sequence[Sequence[Unit]], k: int, reference: Reference
 ) -> PeriodTable:
-    bounds, stocks, base = model.bounds, reference.stocks, reference.mode
+    stocks, base = reference.stocks, reference.mode
     rates = model.rates(k, stocks, base)
     slopes = model.slopes.by_level(k, stocks, base)
     volumes = stocks[: model.tanks]
     lift = np.maximum(slopes * (model.top_m3 - volumes), slopes * (model.bottom_m3 - volumes))
-    reach = lift.sum(axis=1)[bounds.index]
-    slack = bounds.slack(rates, k)
+    reach = lift.sum(axis=1)[model.bounds.index]
+    entries = [_entries(model, group, k, reference, rates, reach) for group in groups]
+    return PeriodTable(
+        reference, rates, slopes, entries, _spills(model, k, reference, rates, entries)
+    )
+
+
+def _entries(
+    model: Model, group: Sequence[Unit], k: int, reference: Reference, rates: Array, reach: Array
+) -> Entries:
+    """`reach` is how much other levels could add to each limit's slack."""
+    bounds, base = model.bounds, reference.mode
+    options = list(product(*(_options(model, unit, k, reference) for unit in group)))
+    modes = [with_values(base, _values(group, each)) for each in options]
+    effects = np.array(
+        [
+            model.slopes.by_switch(k, reference.stocks, base, (), rates, m)
+            if m != base
+            else 0 * rates
+            for m in modes
+        ]
+    )
+    slacks = bounds.slack(rates + effects, k)
     firm = bounds.is_gauge & bounds.hard
     stalls = np.array([limit == "no_flow" for limit, _ in bounds.keys], dtype=bool)
+    own = {model.actuators[a].name for unit in group for a in unit}
+    mine = stalls & [asset in own for _, asset in bounds.keys]
+    # Another group's pump that has stalled already is that group's concern.
+    counted = firm & (mine | ~stalls | (bounds.slack(rates, k) >= 0))
+    hopeless = np.maximum(-slacks - np.where(stalls, 0, reach), 0) * counted
+    # The programme only sees a period's mean, in which a good mode would hide a bad one.
+    doubtful = np.maximum(-slacks, 0) * firm * ~stalls
+    penalties = (hopeless - hopeless.min(axis=0)) @ bounds.price
+    penalties += (doubtful - doubtful.min(axis=0)) @ bounds.hint
+    flowing = ~(slacks[:, mine] < 0).any(axis=1)
+    kept = np.flatnonzero(flowing if flowing.any() else penalties == penalties.min())
+    return Entries(
+        [options[n] for n in kept], [modes[n] for n in kept], effects[kept], penalties[kept]
+    )
 
-    entries, most_in = [], []
-    for group in groups:
-        options = list(product(*(_options(model, unit, k, reference) for unit in group)))
-        modes = [with_values(base, _values(group, each)) for each in options]
-        measured = np.array([rates if m == base else model.rates(k, stocks, m) for m in modes])
-        slacks = bounds.slack(measured, k)
-        own = {model.actuators[a].name for unit in group for a in unit}
-        mine = stalls & [asset in own for _, asset in bounds.keys]
-        # Other groups may mend what this one breaks, unless it is the stall of its own pump.
-        mends = np.where(stalls, 0, reach)
-        short = np.maximum(-slacks - mends, 0) * firm * (mine | ~stalls | (slack >= 0))
-        penalties = (short - short.min(axis=0)) @ bounds.price
-        # The programme only sees a period's mean, in which a good mode would hide a bad one.
-        now = np.maximum(-slacks, 0) * firm * ~stalls
-        penalties += (now - now.min(axis=0)) @ bounds.hint
-        kept = ~(slacks[:, mine] < 0).any(axis=1)
-        kept |= penalties == penalties.min() if not kept.any() else False
-        entries.append(
-            Entries(
-                [o for o, keep in zip(options, kept, strict=True) if keep],
-                (measured - rates)[kept],
-                penalties[kept],
-            )
-        )
-        most_in.append((modes, measured, kept))
 
-    spills = {}
+def _spills(
+    model: Model, k: int, reference: Reference, rates: Array, entries: Sequence[Entries]
+) -> dict[int, tuple[Array, float]]:
+    """What happens when a nearly full tank shuts, where that does no harm."""
+    stocks, spills = reference.stocks, {}
     brim_m3 = model.shuts_at_m3 - _NEARLY_FULL * (model.top_m3 - model.bottom_m3)
-    for i in np.flatnonzero(reference.fullest_m3 >= brim_m3).tolist():
-        mode, opened = base, rates
-        if rates[i] <= 0:
-            every = [
-                (m, r)
-                for ms, rs, kept in most_in
-                for m, r, keep in zip(ms, rs, kept, strict=True)
-                if keep and r[i] > 0
-            ]
-            mode, opened = min(every, key=lambda each: each[1][i], default=(base, rates))
-        if opened[i] > 1e-6:
-            shut = model.rates(k, stocks, mode, [i])
-            if not model.breaks_more(k, shut, opened) and shut[i] < opened[i] - 1e-6:
-                most = rates[i] + sum(each.effects[:, i].max() for each in entries)
+    brimming = np.flatnonzero(reference.fullest_m3 >= brim_m3).tolist()
+    for i in brimming:
+        known = [
+            (m, rates[i] + e[i])
+            for each in entries
+            for m, e in zip(each.modes, each.effects, strict=True)
+        ]
+        filling = (
+            [(reference.mode, rates[i])]
+            if rates[i] > 1e-5
+            else [each for each in known if each[1] > 1e-5]
+        )
+        if not filling:
+            continue
+        mode = min(filling, key=lambda each: each[1])[0]
+        # With its neighbours open, two tanks could each pass their surplus to the other for ever.
+        together, shut = model.rates_when_full(k, stocks, mode, brimming)
+        if i in shut:
+            opened, _ = model.rates_when_full(k, stocks, mode, [j for j in shut if j != i])
+            if opened[i] > 1e-5:
+                most_m3s = rates[i] + sum(each.effects[:, i].max() for each in entries)
                 spills[i] = (
-                    (shut - opened)[: model.stocks] / (opened[i] - shut[i]),
-                    max(most, opened[i]),
+                    (together - opened)[: model.stocks] / opened[i],
+                    max(most_m3s, opened[i]),
                 )
-    return PeriodTable(reference, rates, slopes, entries, reach, spills)
+    return spills
 
 
 def _options(model: Model, unit: Unit, k: int, reference: Reference) -> list[Option]:

@@ -107,7 +107,10 @@ def _integrate(model: Model, draft: Draft) -> tuple[list[Step], Array]:
                 span_s = left_s / max(round(left_s / stride_s + 0.3), 1)
                 trial_s = min(span_s, _first_reached(room_m3, first[:tanks])[0])
                 ahead = stocks + trial_s * first[:size]
+                failures = model.failures
                 last, still_shut = model.rates_when_full(k, ahead, mode, shut)
+                if model.failures > failures:
+                    last, still_shut = first, shut
                 bend = abs(last[:tanks] - first[:tanks]) / model.area_m2
                 error = trial_s / 2 * float(bend.max(initial=0)) / _STEP_ERROR_M
                 fitting_s = max(0.9 * trial_s / max(error, 1e-9) ** 0.5, _SHORTEST_STEP_S)

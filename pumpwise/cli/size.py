@@ -10,7 +10,8 @@ from pathlib import Path
 from pumpwise.cli.workers import add_worker_flags, at_least
 from pumpwise.errors import InputError, require_name
 from pumpwise.studies.executor import open_pool
-from pumpwise.studies.sizing import inp, summary, tables
+from pumpwise.studies.inp_text import save
+from pumpwise.studies.sizing import summary, tables
 from pumpwise.studies.sizing.outline import Outline
 from pumpwise.studies.sizing.problem import Load, Problem
 
@@ -111,7 +112,7 @@ def run(args: argparse.Namespace) -> int:
     if answer.shortfalls:
         return 1
     if args.output:
-        inp.save(answer.network_text, args.output, like=args.network)
+        save(answer.network_text, args.output, like=args.network)
     return 0
 
 

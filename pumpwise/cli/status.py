@@ -7,6 +7,7 @@ from contextlib import closing
 from http import HTTPStatus
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 
 from pumpwise.config.load import load_site
@@ -46,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     return 1
 
 
-def _is_of(site: Site, status: dict[str, dict[str, object]]) -> bool:
+def _is_of(site: Site, status: dict[str, Any]) -> bool:
     return (status.get("site"), set(status.get("speeds", ()))) == (site.name, set(site.pumps))
 
 

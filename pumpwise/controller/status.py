@@ -47,6 +47,7 @@ class Status:
     valves: Mapping[str, Setting | None]
     setpoints: Mapping[str, Setting]  # of the pumps and valves under the daemon's control
     guard: Mapping[str, str]  # why a setpoint is not the one that was asked for
+    troubles: Mapping[str, str]  # of pumps and valves that are left out: their alarm's key
     starts: Mapping[str, int]  # in the last 24 hours
     power_kw: Mapping[str, float]  # metered, or else modelled
     pressures_m: Mapping[str, float]  # by sensor
@@ -92,6 +93,13 @@ def status_of(controller: Controller, scan: Scan) -> Status:
         valves=_fixed({name: seen[name] for name in rules.valves}),
         setpoints=_fixed({name: order.value for name, order in decision.orders.items()}),
         guard=_fixed({name: order.why for name, order in decision.orders.items() if order.why}),
+        troubles=_fixed(
+            {
+                name: f"{link.trouble}:{rules.links[name].device}"
+                for name, link in state.links.items()
+                if link.trouble
+            }
+        ),
         starts=_fixed({name: len(state.links[name].recent_s(view.time_s)) for name in rules.pumps}),
         power_kw=_fixed(dict(controller.observer.power_kw)),
         pressures_m=numbers("sensor", "pressure_m"),

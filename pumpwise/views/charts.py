@@ -23,7 +23,7 @@ def chart_html(chart: TimeChart | Timeline | Scatter) -> Markup:
     if isinstance(chart, Timeline):
         styles = {bar.style for _, bars in chart.rows for bar in bars}
         keys = [_key(style, words) for style, words in _BARS.items() if style in styles]
-        keys += [_key("dear", "Peak price")] if chart.clock.dear_s else []
+        keys += [_key("dear", "Highest prices")] if chart.clock.dear_s else []
         rows = [
             (name, [(round(b.start_s), round(b.end_s), b.label, b.style) for b in bars])
             for name, bars in chart.rows

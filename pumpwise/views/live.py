@@ -5,16 +5,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from pumpwise.config.site import Site
+from pumpwise.controller.state import is_on
 from pumpwise.controller.status import DeviceStatus, Status
 from pumpwise.hydraulics.plant import Setting
 from pumpwise.views.network_map import link_tone, map_section, tank_tone
+from pumpwise.views.overrides import overrides_table
 from pumpwise.views.page import Block, Figure, Figures, Page, Section, Table, Text, TimeChart, Tone
 from pumpwise.views.reasons import Action, coming_actions
 from pumpwise.views.saving import Saving, saving_figure
 from pumpwise.views.scene import Scene
 from pumpwise.views.timeline import timeline_blocks
 from pumpwise.views.trends import demand_chart, power_chart, pressure_charts, tank_chart
-from pumpwise.views.words import counted, duration, instruction, local, money, state
+from pumpwise.views.words import counted, duration, local, money, state
 
 _WHY_LOCAL = {
     "": "",
@@ -33,6 +35,11 @@ _QUALITY = {
     "lost": "stale: no good reading",
     "modelled": "modelled: no sensor",
 }
+_TROUBLES = {
+    "tripped": "Tripped.",
+    "ignoring": "It is not doing as told.",
+    "local": "Switched to local.",
+}
 _SOURCES = {"plc": "the PLC", "file": "a file", "learnt": "past demand", "pattern": "usual pattern"}
 
 
@@ -50,7 +57,10 @@ class Live:
 
     @cached_property
     def tones(self) -> dict[str, Tone]:
-        return {alarm.key: alarm.priority for alarm in self.status.alarms}
+        """By alarm's key, and by "trouble:" and a pump's or valve's name."""
+        tones: dict[str, Tone] = {alarm.key: alarm.priority for alarm in self.status.alarms}
+        troubles = self.status.troubles.items()
+        return tones | {f"trouble:{name}": tones.get(key, "medium") for name, key in troubles}
 
     @property
     def values(self) -> Mapping[str, Setting | None]:
@@ -132,20 +142,10 @@ def _alarms(live: Live) -> list[Block]:
 
 
 def _overrides(live: Live) -> list[Block]:
-    status, zone = live.status, live.site.tz
+    status = live.status
     if not status.overrides:
         return []
-    rows = [
-        (
-            "In force" if e.active(status.time) or not e.start else f"From {local(e.start, zone)}",
-            instruction(e, zone),
-            local(end, zone) if (end := e.until or e.by) else "it is removed",
-            e.reason,
-        )
-        for e in status.overrides
-    ]
-    tones: list[Tone] = ["low" if e.active(status.time) else "" for e in status.overrides]
-    blocks: list[Block] = [Table(("State", "Instruction", "Until", "Reason"), rows, tones)]
+    blocks: list[Block] = [overrides_table(status.overrides, status.time, live.site.tz)]
     if (cost := status.override_cost) is not None:
         added = f"about {money(cost, status.currency)}" if cost >= 0.005 else "nothing"
         blocks.append(Text(f"They add {added} to the plan's cost.", "quiet"))
@@ -168,7 +168,7 @@ def _agenda(live: Live) -> list[Block]:
 
 def _tanks(live: Live) -> list[TimeChart]:
     charts = []
-    for tank in live.scene.layout.tanks:
+    for tank in live.scene.tanks:
         quality = live.status.level_quality[tank.name]
         note = f"now {live.status.levels_m[tank.name]:.2f} m"
         note += f", {_QUALITY[quality]}" if _QUALITY[quality] else ""
@@ -215,15 +215,21 @@ def _equipment(live: Live) -> Table:
             )
         )
         tones.append(link_tone(live.tones, name) or ("medium" if value is None else ""))
-    header = ("", "Now", "Asked", "kW", "Starts in 24 h", "Why")
+    header = ("", "Now", "Asked", "kW", "Starts, 24 h", "Why")
     return Table(header, rows, tones)
 
 
 def _why_now(live: Live, link: str) -> str:
-    if link not in live.status.setpoints:
+    status, plan = live.status, live.status.plan
+    if trouble := _TROUBLES.get(status.troubles.get(link, "").partition(":")[0]):
+        return trouble
+    if link not in status.setpoints:
         return "Not under Pumpwise's control."
-    if why := live.status.guard.get(link):
+    if why := status.guard.get(link):
         return f"Not as planned, as {why}."
+    if plan and is_on(plan.value_at(link, live.scene.age_s)) != is_on(status.setpoints[link]):
+        overridden = any(link in (e.pump, e.valve) for e in status.overrides)
+        return f"Not as planned{', by an override' if overridden else ''}."
     return next((str(a) for a in live.actions if a.under_way and a.link == link), "")
 
 

@@ -14,6 +14,7 @@ _OUTLINES = {
     "valve": "M-7-5l14 10v-10l-14 10z",
     "source": "M-9-6h18l-9 14z",
 }
+_KEYS = {"pump": "Pump (dark: running)"}
 
 Box = tuple[float, float, float, float]
 
@@ -41,7 +42,11 @@ def map_html(picture: Map) -> Markup:
     )
     shapes = {mark.shape for mark in picture.marks}
     keys = (
-        tag("span", tag("svg", tag("path", d=outline), viewBox="-10 -10 20 20"), shape.title())
+        tag(
+            "span",
+            tag("svg", tag("path", d=outline), viewBox="-10 -10 20 20"),
+            _KEYS.get(shape, shape.title()),
+        )
         for shape, outline in _OUTLINES.items()
         if shape in shapes
     )

@@ -6,7 +6,6 @@ from pumpwise.controller.state import is_on
 from pumpwise.hydraulics.plant import Setting
 from pumpwise.views.page import Map, Mark, Section, Tone
 from pumpwise.views.scene import Scene
-from pumpwise.views.words import state
 
 
 def map_section(
@@ -46,7 +45,7 @@ def _marks(
                 (x0 + x1) / 2,
                 (y0 + y1) / 2,
                 "pump" if link.kind == "pump" else "valve",
-                f"{link.name} {'?' if value is None else state(value, link.kind)}",
+                f"{link.name} ?" if value is None else link.name,
                 float(value is not None and is_on(value)),
                 link_tone(tones, link.name),
             )
@@ -60,5 +59,4 @@ def tank_tone(tones: Mapping[str, Tone], name: str) -> Tone:
 
 
 def link_tone(tones: Mapping[str, Tone], name: str) -> Tone:
-    kinds = ("tripped", "ignoring", "feedback", "override", "local")
-    return next((tones[key] for kind in kinds if (key := f"{kind}:{name}") in tones), "")
+    return tones.get(f"trouble:{name}") or tones.get(f"override:{name}", "")

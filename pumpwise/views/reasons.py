@@ -96,7 +96,7 @@ class _Story:
 
     def _until(self, time_s: float) -> str:
         ends = time_s >= self._plan.horizon_s
-        return "to the end of the plan" if ends else f"until {self._scene.when(time_s)}"
+        return "until the plan ends" if ends else f"until {self._scene.when(time_s)}"
 
     def _why_on(self, i: int) -> str:
         from_s, stop_s = self._events[i][0], self._next(i, on=False)
@@ -110,7 +110,8 @@ class _Story:
         limit = self._binding.at_start(from_s) if i else ""
         if starting and not limit:
             limit = self._binding.within(from_s, rest_s)
-        why = f"{self._until(end_s)} {self._purpose(from_s, end_s)}"
+        why = "and runs " if i and starting and self._kind == "pump" else ""
+        why += f"{self._until(end_s)} {self._purpose(from_s, end_s)}"
         return why + (f", {price}" if price else "") + (f"; {limit}" if limit else "")
 
     def _why_off(self, i: int) -> str:

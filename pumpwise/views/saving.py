@@ -54,7 +54,9 @@ def saving_figure(saving: Saving | str, currency: str) -> Figure:
     amount, against = money(saving.amount, currency), "the PLCs' own level control, simulated"
     if saving.duration_s < _WHOLE_DAY_S:
         return Figure(
-            "Saved", "Too early to say", f"It takes a day. {amount} in {span} against {against}."
+            "Saved",
+            "Too early to say",
+            f"It takes a day. So far {amount} in {span}, against {against}.",
         )
     value = f"{amount} ({saving.share * 100:.1f} %)"
     return Figure("Saved", value, f"Estimate over {span}, against {against}.")

@@ -1,5 +1,6 @@
 """All that a set of charts is drawn from."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -9,7 +10,7 @@ from math import inf, isclose
 import numpy as np
 
 from pumpwise.hydraulics.districts import districts
-from pumpwise.hydraulics.layout import Layout
+from pumpwise.hydraulics.layout import Layout, TankInfo
 from pumpwise.hydraulics.plant import Array, Setting
 from pumpwise.planner.plan import Plan
 from pumpwise.planner.problem import Problem
@@ -47,6 +48,13 @@ class Scene:
         """How much of the plan is past."""
         return 0.0 if self.now_s is None else max(self.now_s - self.origin_s, 0.0)
 
+    @property
+    def tanks(self) -> list[TankInfo]:
+        """By name, with T2 before T10."""
+        return sorted(
+            self.layout.tanks, key=lambda t: re.sub(r"\d+", lambda n: n[0].zfill(9), t.name)
+        )
+
     @cached_property
     def kinds(self) -> dict[str, str]:
         return {link.name: link.kind for link in self.layout.links}
@@ -60,7 +68,9 @@ class Scene:
     def clock(self) -> Clock:
         site = self.problem.plant.site
         dear_s = _dear_s(self.prices[0][1], self.span_s[1]) if self.prices else []
-        return Clock(site and site.timezone, span_s=self.span_s, now_s=self.now_s, dear_s=dear_s)
+        return Clock(
+            site.timezone if site else None, span_s=self.span_s, now_s=self.now_s, dear_s=dear_s
+        )
 
     @cached_property
     def prices(self) -> list[tuple[list[str], Steps]]:

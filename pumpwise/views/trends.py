@@ -66,8 +66,9 @@ def demand_chart(scene: Scene) -> TimeChart:
         lines.append(_stepped(scene, "Forecast", per_hour, "dashed"))
     note = ""
     if len(history.times_s) and len(metered) < len(zones):
-        note = f"only the metered zones: {', '.join(metered)}" if metered else "forecast; no meter"
-    return TimeChart("Demand", "m³/h", lines, scene.clock, size="small", covers=[0], note=note)
+        note = f"only the metered zones: {', '.join(metered)}" if metered else "no zone is metered"
+    title = "Demand" if metered else "Demand forecast"
+    return TimeChart(title, "m³/h", lines, scene.clock, size="small", covers=[0], note=note)
 
 
 def pressure_charts(scene: Scene) -> Iterator[TimeChart]:

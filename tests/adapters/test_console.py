@@ -11,6 +11,7 @@ from dataclasses import replace
 from http.client import HTTPConnection
 
 import pytest
+import tomlkit
 from prometheus_client.parser import text_string_to_metric_families
 
 from pumpwise.adapters.console import desk as desk_module
@@ -165,11 +166,14 @@ def test_clients_that_never_finish_do_not_keep_an_operator_out(desk):
         idle[-2].sendall(b"\x00\xff nonsense\r\n\r\n")
         assert get(port, "/api/status")[0] == 200
         assert idle[0].recv(1) == b""
+        with pytest.raises(ConnectionError):
+            get(port, "/api/status", Padding="x" * 20_000)
 
 
 def with_console(bench, folder, lines):
     path = folder / "site.toml"
-    path.write_text(f"{bench.site.path.read_text()}\n[console]\n{lines}\n")
+    site = tomlkit.parse(bench.site.path.read_text()).unwrap()
+    path.write_text(tomlkit.dumps(site | {"console": tomlkit.parse(lines).unwrap()}))
     return load_site(path)
 
 

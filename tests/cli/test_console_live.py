@@ -91,6 +91,8 @@ async def test_the_console_follows_a_run_and_cannot_hold_it_up(tmp_path):
             await expect(alarms.locator("tr.high").first).to_contain_text(
                 f"{PUMP}: tripped", **PATIENCE
             )
+            equipment = page.get_by_label("Pumps, valves and links now")
+            await expect(equipment.locator("tr.high")).to_contain_text("Tripped.", **PATIENCE)
             assert await page.evaluate("window.loadedOnce")
             await page.reload()  # now the names are in the first HTML too
             await expect(overrides).to_contain_text(REASON, **PATIENCE)

@@ -38,12 +38,12 @@ def told(scene, overrides=()):
 
 def test_each_action_says_until_when_what_for_and_why_then(scene_of):
     assert told(scene_of([(0, 0.0), (4, 1.0), (6, 0.0), (9, 1.0)], 2.6))[:3] == [
-        "P starts at 100 % until 18:00 to fill T from 1.0 to 2.2 m, while power is cheapest; "
-        "it cannot wait, as T is down to its reserve of 1.0 m.",
+        "P starts at 100 % and runs until 18:00 to fill T from 1.0 to 2.2 m, while power is "
+        "cheapest; it cannot wait, as T is down to its reserve of 1.0 m.",
         "P stops until 21:00, as the price rises from 0.1 to 0.4; without it T goes from 2.2 to "
         "1.0 m.",
-        "P starts at 100 % to the end of the plan to fill T from 1.0 to 2.8 m, while power is "
-        "cheapest; it cannot wait, as T is down to its reserve of 1.0 m.",
+        "P starts at 100 % and runs until the plan ends to fill T from 1.0 to 2.8 m, while "
+        "power is cheapest; it cannot wait, as T is down to its reserve of 1.0 m.",
     ]
 
 

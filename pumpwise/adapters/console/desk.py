@@ -20,8 +20,10 @@ from pumpwise.views.saving import Saving
 from pumpwise.views.scene import Fills, Scene
 
 _SHOWN_PAST_S = 12 * 3600
+_LEAST_SHOWN_S = 3600  # on each side of now
 _SAVING_SPAN_S = 7 * DAY_S
 _SAVING_EVERY_S = 3600  # of the plant's time
+_SAVING_RETRY_S = 300
 _SAVING_REST = 4  # times as long as it last took to work out
 _READ_EVERY_S = 0.5
 _READ_AT_ONCE = 500
@@ -68,13 +70,18 @@ class Desk:
     def _picture(self, status: Status) -> Live:
         now_s, site = status.time.timestamp(), self.site
         problem = status.problem or self._stand_in(status)
-        span_s = now_s - _SHOWN_PAST_S, now_s + problem.horizon_s
+        history = self._logbook.history(now_s - _SHOWN_PAST_S, now_s)
+        planned_s = problem.start.timestamp() if status.plan and problem.start else now_s
+        span_s = (
+            float(history.times_s.min(initial=now_s - _LEAST_SHOWN_S)),
+            max(planned_s + problem.horizon_s, now_s + _LEAST_SHOWN_S),
+        )
         scene = Scene(
             layout=self._layout,
             problem=problem,
             plan=status.plan,
             span_s=span_s,
-            history=self._logbook.history(span_s[0], now_s),
+            history=history,
             now_s=now_s,
             currency=status.currency,
             fills=self._fills,
@@ -117,12 +124,14 @@ class Desk:
     def follow_saving(self, estimate: Callable[[Site, History], Saving | str]) -> None:
         self._caught_up.wait()
         done_s = -inf
-        while True:
-            now_s, began_s = self._now_s(), time.monotonic()
-            if abs(now_s - done_s) >= _SAVING_EVERY_S / (
-                12 if isinstance(self._saving, str) else 1
-            ):
-                with self._lock:
-                    history = self._logbook.history(now_s - _SAVING_SPAN_S, now_s)
-                self._saving, done_s = estimate(self.site, history), now_s
-            time.sleep(_READ_EVERY_S + _SAVING_REST * (time.monotonic() - began_s))
+        try:
+            while True:
+                now_s, began_s = self._now_s(), time.monotonic()
+                known = isinstance(self._saving, Saving)
+                if abs(now_s - done_s) >= (_SAVING_EVERY_S if known else _SAVING_RETRY_S):
+                    with self._lock:
+                        history = self._logbook.history(now_s - _SAVING_SPAN_S, now_s)
+                    self._saving, done_s = estimate(self.site, history), now_s
+                time.sleep(_READ_EVERY_S + _SAVING_REST * (time.monotonic() - began_s))
+        finally:
+            self._saving = "It could not be worked out. Read the daemon's log."

@@ -34,9 +34,9 @@ def _gauges(live: Live, age_s: float) -> Iterator[_Gauge]:
         ("in_control", "1 while every station follows the daemon", status.in_control),
         ("overrides", "Overrides in force", active),
         ("month_peak_kw", "Highest quarter-hour mean of all pumps' power", live.month_peak_kw),
-        ("plan_age_seconds", "Age of the plan", plan and live.scene.age_s),
-        ("plan_cost", "Cost of the plan over its horizon", plan and plan.cost),
-        ("plan_shortfalls", "Limits that the plan does not meet", plan and len(plan.shortfalls)),
+        ("plan_age_seconds", "Age of the plan", live.scene.age_s if plan else None),
+        ("plan_cost", "Cost of the plan over its horizon", plan.cost if plan else None),
+        ("plan_shortfalls", "Limits that it does not meet", len(plan.shortfalls) if plan else None),
     ):
         yield name, meaning, "", {"": value}
     yield "mode", "1 for the present mode", "mode", {m: m == status.mode for m in get_args(Mode)}

@@ -1,6 +1,7 @@
 """HTTP: who may ask, and how much room a client gets."""
 
 import gzip
+import io
 import socket
 import threading
 from base64 import b64decode
@@ -16,6 +17,7 @@ from pumpwise.config.console import is_loopback
 
 MOST_CLIENTS = 64
 _PATIENCE_S = 10
+_LONGEST_REQUEST = 16_384  # bytes
 _WORTH_PACKING = 2000  # bytes
 
 
@@ -37,7 +39,7 @@ class Server(ThreadingHTTPServer):
         self.socket.close()
         self.socket, self.token, self.answer = listener, token, answer
         self._clients: list[Any] = []
-        self._lock = threading.Lock()
+        self._lock, self._faulted = threading.Lock(), False
 
     def process_request(self, request: Any, client_address: Any) -> None:
         with self._lock, suppress(OSError):
@@ -45,6 +47,12 @@ class Server(ThreadingHTTPServer):
             if len(self._clients) > MOST_CLIENTS:
                 self._clients.pop(0).shutdown(socket.SHUT_RDWR)
         super().process_request(request, client_address)
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        """Only the first fault is logged, since each open page would repeat it every second."""
+        if not self._faulted:
+            super().handle_error(request, client_address)
+        self._faulted = True
 
     def shutdown_request(self, request: Any) -> None:
         with self._lock, suppress(ValueError):
@@ -58,7 +66,19 @@ class _Handler(BaseHTTPRequestHandler):
 
     def handle(self) -> None:
         with suppress(OSError):  # the client went away
+            head = self._head()
+            self.rfile.close()
+            self.rfile = io.BytesIO(head)
             super().handle()
+
+    def _head(self) -> bytes:
+        """Empty if it is too long: left to itself, the parser would take in megabytes."""
+        head = b""
+        while line := self.rfile.readline(_LONGEST_REQUEST - len(head)):
+            head += line
+            if not line.strip():
+                return head
+        return b""
 
     def log_message(self, format: str, *args: Any) -> None:
         """Silent, or any client could fill the daemon's log."""

@@ -13,14 +13,10 @@ from pumpwise.hydraulics.spec import PlantSpec
 from pumpwise.planner.plan import Plan
 from pumpwise.planner.problem import Problem
 from pumpwise.planner.replay import STEP_S
-from pumpwise.studies.report.inp_file import InpFile, Words, hms, quoted
+from pumpwise.studies.inp_text import M_PER_FT, InpFile, Words, hms, quoted, save
 from pumpwise.studies.report.inp_site import carry_site
-from pumpwise.views.files import write_file
 
-_US_FLOWS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
-_SI_FLOWS = ("LPS", "LPM", "MLD", "CMH", "CMD", "CMS")
 _PRESSURES = ("PSI", "KPA", "METERS", "BAR", "FEET")
-_M_PER_FT = 0.3048
 _AGREES = 0.005
 _SOLVER = {"TRIAL": "TRIALS 200", "DAMP": "DAMPLIMIT 0.01", "UNBA": "UNBALANCED CONTINUE 10"}
 
@@ -31,19 +27,19 @@ def export_network(problem: Problem, plan: Plan, path: Path) -> str:
     assert network is not None
     inp, project = InpFile(read_text(network)), open_project(network)
     try:
-        flows = inp.option("UNIT", _US_FLOWS + _SI_FLOWS, "GPM")
-        pressures = inp.option("PRES", _PRESSURES, "PSI" if flows in _US_FLOWS else "METERS")
+        flows = inp.flow_unit
+        pressures = inp.option("PRES", _PRESSURES, "PSI" if inp.in_us_units else "METERS")
         _release(inp, plan.schedule)
         inp.set_times({"DURATION": plan.horizon_s, "HYDRAULIC TIMESTEP": STEP_S})
         inp.change("OPTIONS", lambda row: [] if row[0].upper().startswith(tuple(_SOLVER)) else row)
         inp.add("OPTIONS", _SOLVER.values())
         if problem.start:
-            carry_site(inp, project, problem, _M_PER_FT if flows in _US_FLOWS else 1.0)
+            carry_site(inp, project, problem, M_PER_FT if inp.in_us_units else 1.0)
         inp.add("CONTROLS", ["; The plan", *_controls(project, plan, flows, pressures)])
         inp.move_last("CONTROLS")
     finally:
         en.deleteproject(project)
-    write_file(path, _encoded(str(inp), like=network.read_bytes()))
+    save(str(inp), path, like=network)
     planned, replayed = plan.costs["energy"], _energy_cost(path, plan.horizon_s)
     if abs(replayed - planned) <= _AGREES * abs(planned) + 1e-6:
         return ""
@@ -95,17 +91,6 @@ def _controls(project: Project, plan: Plan, flows: str, pressures: str) -> Itera
             else:
                 word = f"{en.getcontrol(project, settings[link, value])[2]:.8g}"
             yield f"LINK {quoted(link)} {word} AT TIME {hms(time_s)}"
-
-
-def _encoded(text: str, like: bytes) -> bytes:
-    """With the original's line ends, and in Windows-1252 if it is."""
-    text = text.replace("\n", "\r\n") if b"\r" in like else text
-    try:
-        like.decode()
-    except UnicodeDecodeError:
-        if b"\0" not in like:  # which UTF-16 is full of
-            return text.encode("cp1252", "replace")
-    return text.encode()
 
 
 def _energy_cost(path: Path, horizon_s: int) -> float:

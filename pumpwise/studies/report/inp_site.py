@@ -16,7 +16,7 @@ from pumpwise.hydraulics.zones import zone_junctions
 from pumpwise.planner.problem import Problem
 from pumpwise.planner.replay import STEP_S
 from pumpwise.steps import Steps
-from pumpwise.studies.report.inp_file import InpFile, Words, hms, quoted
+from pumpwise.studies.inp_text import InpFile, Words, hms, quoted
 
 _PER_LINE = 6
 

@@ -163,7 +163,8 @@ def _comparison(saving: Saving | str, currency: str) -> list[Block]:
         f"Level control is the site file's set points, simulated over "
         f"{duration(saving.duration_s)} from the same levels and with {demand} demand"
         f"{', at the best fixed speeds' if saving.control_share else ''}. "
-        "Any error of the model is in the difference."
+        "Any error of the model is in the difference. Water that the tanks lost is charged, and "
+        "water that they gained is credited, at the cost of pumping it."
     )
     if saving.baseline_faults:
         note += f" It broke {counted(saving.baseline_faults, 'limit')}."

@@ -59,6 +59,6 @@ def trend_sections(scene: Scene) -> list[Section]:
     others = [demand_chart(scene), *pressure_charts(scene), power_chart(scene)]
     return [
         Section("Pumps and their speeds", timeline_blocks(scene)),
-        Section("Tank levels", [tank_chart(scene, tank) for tank in scene.layout.tanks]),
+        Section("Tank levels", [tank_chart(scene, tank) for tank in scene.tanks]),
         Section("Demand, pressure and power", others),
     ]

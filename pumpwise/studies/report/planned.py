@@ -14,10 +14,11 @@ from pumpwise.studies.report.parts import PumpUse, pump_table, trend_sections
 from pumpwise.tariffs.building import site_tariffs
 from pumpwise.views.live import site_title
 from pumpwise.views.network_map import map_section
+from pumpwise.views.overrides import overrides_table
 from pumpwise.views.page import Figure, Figures, Page, Section, Table
 from pumpwise.views.reasons import coming_actions
 from pumpwise.views.scene import Scene
-from pumpwise.views.words import counted, duration, instruction, local, money
+from pumpwise.views.words import counted, duration, local, money
 
 
 def plan_page(problem: Problem, plan: Plan, overrides: Sequence[Override] = ()) -> Page:
@@ -34,7 +35,9 @@ def plan_sections(
 ) -> list[Section]:
     scene, site = _scene(problem, plan), problem.plant.site
     shortfalls = [(s.rank.title(), s.message) for s in plan.shortfalls]
-    asked = [(instruction(entry, site.tz), entry.reason) for entry in overrides] if site else []
+    asked = []
+    if overrides and site and plan.start:
+        asked = [overrides_table(overrides, plan.start, site.tz)]
     reasons = [(scene.when(a.time_s), str(a)) for a in coming_actions(scene, overrides)]
     levels_m = {name: plan.level_at(name, 0) for name in problem.tanks}
     values = {link: plan.value_at(link, 0) for link in plan.schedule}
@@ -44,11 +47,11 @@ def plan_sections(
             "Limits not met",
             [Table((), shortfalls, ["high"] * len(shortfalls))] if shortfalls else [],
         ),
-        Section("What if: overrides", [Table(("Instruction", "Reason"), asked)] if asked else []),
+        Section("What if: overrides", asked),
         *trend_sections(scene),
-        Section("Schedule, with reasons", [Table((), reasons)] if reasons else []),
         Section("Pumps", [pump_table(_uses(plan))], "two-thirds"),
         map_section(scene, "Network at the start", levels_m, values, {}),
+        Section("Schedule, with reasons", [Table((), reasons)] if reasons else []),
     ]
 
 
@@ -85,7 +88,7 @@ def _headlines(plan: Plan, currency: str) -> Figures:
 
 def _uses(plan: Plan) -> list[PumpUse]:
     trace = plan.trace
-    lengths_s = np.diff(trace.times_s, append=trace.times_s[-1])
+    lengths_s = np.diff(trace.times_s, append=trace.times_s[-1]).astype(float)
     return [
         PumpUse.of(
             name, lengths_s, np.greater(kw, 0), np.array(kw), np.array(trace.flows_m3s[name])

@@ -42,7 +42,8 @@ def estimate_saving(site: Site, history: History) -> Saving | str:
         ]
         if not parts:
             return "It takes an hour of unbroken history."
-        meters, controls = journalled_meters(site, layout, history), level_controls(site)
+        meters = journalled_meters(site, layout, history)
+        controls: Controls = level_controls(site)
         if any(part.in_control.any() for part in parts):
             longest = max(parts, key=_span_s)
             controls = _trial(site, layout, meters, longest, DAY_S).well_set()[0]
@@ -117,7 +118,7 @@ def _market(meter: Meter, whole: Steps, from_s: float, to_s: float) -> Steps:
 
 
 def _span_s(part: History) -> int:
-    return round(part.times_s[-1] - part.times_s[0])
+    return round(float(part.times_s[-1] - part.times_s[0]))
 
 
 def _controlled(site: Site, layout: Layout, history: History) -> Iterator[History]:

@@ -139,7 +139,6 @@ function timeline(box) {
     axis({
       size: NAMES_WIDTH,
       stroke: colour("ink"),
-      grid: { show: false },
       splits: () => box.spec.rows.map((_, row) => row + 0.5),
       values: () => box.spec.rows.map(short),
     }),

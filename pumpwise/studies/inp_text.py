@@ -2,10 +2,16 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+
+from pumpwise.views.files import write_file
 
 Words = list[str]
 
-_WORD = re.compile(r'"[^"]*"|[^ \t]+')
+WORD = re.compile(r'"[^"]*"|[^ \t]+')
+M_PER_FT = 0.3048
+_US_FLOWS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
+_SI_FLOWS = ("LPS", "LPM", "MLD", "CMH", "CMD", "CMS")
 
 
 def quoted(name: str) -> str:
@@ -14,6 +20,17 @@ def quoted(name: str) -> str:
 
 def hms(seconds: int) -> str:
     return f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+
+
+def save(text: str, path: Path, like: Path) -> None:
+    """Write all or nothing, keeping the line ends of `like`, and Windows-1252 if it uses that."""
+    original, encoding = like.read_bytes(), "utf-8"
+    try:
+        original.decode()
+    except UnicodeDecodeError:
+        encoding = "utf-8" if b"\0" in original else "cp1252"  # UTF-16 is full of zeros
+    text = text.replace("\n", "\r\n") if b"\r" in original else text
+    write_file(path, text.encode(encoding, "replace"))
 
 
 class InpFile:
@@ -31,6 +48,14 @@ class InpFile:
 
     def __str__(self) -> str:
         return "\n".join([*(line for _, lines in self._sections for line in lines), "[END]", ""])
+
+    @property
+    def flow_unit(self) -> str:
+        return self.option("UNIT", _US_FLOWS + _SI_FLOWS, "GPM")
+
+    @property
+    def in_us_units(self) -> bool:
+        return self.flow_unit in _US_FLOWS
 
     def rows(self, section: str) -> Iterator[Words]:
         for lines in self._named(section):
@@ -79,4 +104,4 @@ class InpFile:
 
 
 def _words(line: str) -> Words:
-    return [word.strip('"') for word in _WORD.findall(line.partition(";")[0].strip())]
+    return [word.strip('"') for word in WORD.findall(line.partition(";")[0].strip())]

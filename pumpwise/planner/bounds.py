@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from math import inf
+from math import inf, nan
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class _Limit:
     sign: float = 1.0
     during: Sequence[float] | float = -inf  # least of sign x value, by period
     at_end: Sequence[float] | float = -inf  # and at each period's end
+    cushion: float = 0.0  # how far the value given lies inside the true limit
     unit: float = 1.0  # a typical amount: one metre, for a tank
     price: float
     hint: float | None = None  # what meeting it usually costs; None if the price is a real one
@@ -46,8 +47,10 @@ class Bounds:
         budgets: Sequence[tuple[tuple[str, str], float]],
         hour_cost: float,
         water_cost: float,
+        cushion_m: float,
     ) -> None:
         self._edges_s, self._hour_cost, self._water_cost = edges_s, hour_cost, water_cost
+        self._cushion_m = cushion_m
         self._middles_s = [(a + b) / 2 for a, b in pairwise(edges_s)]
         stocks = len(tanks) + len(budgets)
         limits = [
@@ -55,7 +58,7 @@ class Bounds:
         ]
         for i, (key, unit) in enumerate(budgets, len(tanks)):
             price = max(_END * hour_cost / unit, 20 * water_cost * (key[0] == "source_volume"))
-            at_end = self._pinned([(edges_s[-1], 0.0)])
+            at_end = [*[-inf] * (len(edges_s) - 2), 0.0]
             limits.append(
                 _Limit(key=key, index=i, at_end=at_end, unit=unit, price=price, hint=price / 100)
             )
@@ -85,68 +88,96 @@ class Bounds:
         self.is_timed = self.is_gauge & ~self.is_peak  # how long it is broken matters too
         self.is_pinned = np.isinf(during).all(axis=0)
         self.tolerance = self.hard * self.unit * np.where(self.is_gauge, 0.01, _LEVEL_TOLERANCE_M)
+        self.tolerance += [each.cushion for each in limits]
         self.tightening = np.zeros(len(limits))  # added where a replay shows the model to be off
 
     def slack(self, z: Array, rows: Sequence[int] | np.ndarray | int) -> Array:
         slack: Array = z[..., self.index] * self.sign - self.least[rows] - self.tightening
         return slack
 
-    def _pinned(self, points: Sequence[tuple[float, float]]) -> list[float]:
-        return [
-            max((v for t, v in points if round(t) == end), default=-inf)
-            for end in self._edges_s[1:]
-        ]
-
     def _by_period(self, steps: Steps) -> Array:
         return np.array([steps.at(t) for t in self._middles_s])
 
     def _tank(self, i: int, tank: TankInfo, rules: TankRules) -> list[_Limit]:
-        area, horizon_s = tank.area_m2, self._edges_s[-1]
+        area, edges_s = tank.area_m2, self._edges_s
         top_m = tank.max_m - CLEARANCE_M
         # A tank that begins empty may stay so, as one that never takes part does.
         floor_m = min(tank.min_m + CLEARANCE_M, max(rules.level_m, tank.min_m))
 
-        def volumes(levels_m: Array | float) -> Array:
-            return np.interp(np.clip(levels_m, floor_m, top_m), tank.curve_m, tank.curve_m3)
+        def volumes(levels_m: Array, sign: int) -> list[float]:
+            volumes_m3 = np.interp(np.clip(levels_m, floor_m, top_m), tank.curve_m, tank.curve_m3)
+            return list(np.where(np.isnan(levels_m), -inf, sign * volumes_m3))
 
-        def limit(
-            name: str,
-            hours: float,
-            sign: float,
-            during: Array | float = -inf,
-            at_end: Sequence[float] | float = -inf,
-        ) -> _Limit:
-            price = max(self._hour_cost / area, self._water_cost) * hours
-            soft = name == "tank_margin"
+        def hard(name: str, hours: float, sign: int, levels_m: Array, room_m: float) -> _Limit:
+            cushion_m = min(self._cushion_m, max(room_m, 0))
+            least = volumes(levels_m + sign * cushion_m, sign)
+            pinned = name not in ("tank_low", "tank_high")
             return _Limit(
                 key=(name, tank.name),
                 index=i,
                 sign=sign,
-                during=np.asarray(during).tolist(),
-                at_end=at_end,
+                during=-inf if pinned else least,
+                at_end=least,
+                cushion=cushion_m * area,
                 unit=area,
-                price=self._water_cost if soft else price,
-                hint=None if soft else self._water_cost / 2,
+                price=max(self._hour_cost / area, self._water_cost) * hours,
+                hint=self._water_cost / 2,
             )
 
-        low_m, high_m = self._by_period(rules.low_m), self._by_period(rules.high_m)
-        limits = [
-            limit("tank_low", _SUPPLY, 1, volumes(low_m)),
-            limit("tank_high", _OVERFLOW, -1, -volumes(high_m)),
-        ]
+        def pins(points: Sequence[tuple[float, float]]) -> Array:
+            return np.array(
+                [max((m for t, m in points if round(t) == end), default=nan) for end in edges_s[1:]]
+            )
+
+        low_m, high_m = (
+            np.maximum(self._by_period(rules.low_m), floor_m),
+            self._by_period(rules.high_m),
+        )
         least_m, most_m = rules.end_m
-        for name, sign, points in (
-            ("tank_end_low", 1, [(horizon_s, least_m)]),
-            ("tank_end_high", -1, [(horizon_s, most_m)] if most_m < top_m else []),
-            ("tank_reach", 1, rules.reach_m),
-        ):
-            if points:
-                pinned = self._pinned([(t, sign * float(volumes(m))) for t, m in points])
-                limits.append(limit(name, _END, sign, at_end=pinned))
+        limits = [
+            hard("tank_low", _SUPPLY, 1, low_m, rules.level_m - low_m[0]),
+            hard(
+                "tank_high",
+                _OVERFLOW,
+                -1,
+                high_m,
+                (high_m[0] - rules.level_m) * (high_m.max() < top_m),
+            ),
+            hard(
+                "tank_end_low",
+                _END,
+                1,
+                pins([(edges_s[-1], least_m)]),
+                (min(most_m, high_m[-1], top_m) - least_m) / 2,
+            ),
+        ]
+        if most_m < top_m:
+            limits.append(
+                hard(
+                    "tank_end_high", _END, -1, pins([(edges_s[-1], most_m)]), (most_m - least_m) / 2
+                )
+            )
+        if rules.reach_m:
+            limits.append(hard("tank_reach", _END, 1, pins(rules.reach_m), 0))
+        for sign in (1, -1) if rules.drift_price else ():
+            at_end = volumes(pins([(edges_s[-1], rules.level_m)]), sign)
+            key, price = ("tank_drift", tank.name), rules.drift_price / area
+            limits.append(
+                _Limit(key=key, index=i, sign=sign, at_end=at_end, unit=area, price=price)
+            )
         if rules.margin_m:
             under_m, over_m = map(self._by_period, rules.margin_m)
-            limits.append(limit("tank_margin", 1, 1, volumes(low_m + under_m)))
-            limits.append(limit("tank_margin", 1, -1, -volumes(high_m - over_m)))
+            limits += [
+                _Limit(
+                    key=("tank_margin", tank.name),
+                    index=i,
+                    sign=sign,
+                    during=volumes(levels_m, sign),
+                    unit=area,
+                    price=self._water_cost,
+                )
+                for sign, levels_m in ((1, low_m + under_m), (-1, high_m - over_m))
+            ]
         return limits
 
     def _gauges(self, problem: Problem, gauges: Gauges, first: int) -> list[_Limit]:

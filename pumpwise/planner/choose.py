@@ -14,7 +14,14 @@ from pumpwise.planner.groups import Unit
 from pumpwise.planner.model import Model
 from pumpwise.planner.programme import Programme
 from pumpwise.planner.step_lp import new_solver
-from pumpwise.planner.table import PeriodTable, Reference, mode_of, tabulate
+from pumpwise.planner.table import (
+    OutOfTimeError,
+    PeriodTable,
+    Reference,
+    mode_of,
+    references_of,
+    tabulate,
+)
 from pumpwise.planner.track import Draft, Track, tidy, value_at
 from pumpwise.planner.trajectory import Trajectory
 from pumpwise.planner.wear import fit, rotate
@@ -24,54 +31,6 @@ Values = Mapping[int, float]
 
 _NODES = 40  # a bound on effort that, unlike time, gives the same answer on any machine
 _CRUMB = 0.01  # of a period
-
-
-class OutOfTimeError(Exception):
-    """The deadline came before a result."""
-
-
-def first_references(model: Model, groups: Groups) -> list[Reference]:
-    """Levels as they are now, with one pump of each unit running."""
-    leaders = {unit[0] for group in groups for unit in group}
-    return [
-        Reference(
-            model.initial,
-            (
-                tuple(
-                    a.nearest(k, a.high[k] * (n in leaders)) for n, a in enumerate(model.actuators)
-                ),
-                model.unscheduled.update(model.unscheduled.initial, time_s, model.initial),
-            ),
-            model.initial[: model.tanks],
-            {},
-        )
-        for k, time_s in enumerate(model.middles_s)
-    ]
-
-
-def references_of(model: Model, groups: Groups, path: Trajectory) -> list[Reference]:
-    """Each period's mean levels and longest mode along a trajectory."""
-    ends = [*(step.stocks for step in path.steps[1:]), path.final]
-    by_period: list[list[int]] = [[] for _ in range(model.periods)]
-    for s, step in enumerate(path.steps):
-        by_period[step.period].append(s)
-    references = []
-    for within in by_period:
-        steps = [path.steps[s] for s in within]
-        points = np.array([(path.steps[s].stocks + ends[s]) / 2 for s in within])
-        stocks = np.average(points, axis=0, weights=[step.duration_s for step in steps])
-        stocks[: model.tanks] = np.clip(stocks[: model.tanks], model.bottom_m3, model.top_m3)
-        longest = max(
-            steps, key=lambda step: sum(s.duration_s for s in steps if s.mode == step.mode)
-        )
-        counts = {
-            unit: {sum(step.mode[0][a] > 0 for a in unit) for step in steps}
-            for group in groups
-            for unit in group
-        }
-        fullest = np.max([ends[s][: model.tanks] for s in within], axis=0)
-        references.append(Reference(stocks, longest.mode, fullest, dict(counts)))
-    return references
 
 
 def relax(

@@ -21,6 +21,7 @@ from pumpwise.planner.slopes import Slopes
 from pumpwise.planner.unscheduled import Unscheduled
 
 STEADY_HOUR_S = 3600
+_CUSHION_M = 3e-4  # for each tank: aim inside their limits, by about the noise in the levels
 _TRICKLE_M3S = 1e-5
 _SMALL = 4000  # tanks x junctions, up to which slopes are measured for each mode
 
@@ -149,6 +150,7 @@ class Model:
             self._budgets,
             self.hour_cost,
             self.water_cost,
+            _CUSHION_M * self.tanks * bool(layout.junctions),
         )
         self._period = -1
 

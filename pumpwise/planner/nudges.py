@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from pumpwise.hydraulics.plant import Array
 from pumpwise.planner.actuator import DWELL_S, Actuator
 from pumpwise.planner.model import Model
@@ -79,8 +81,10 @@ class Nudges:
 
     def reach_s(self, shares: Array, radius_s: float) -> float:
         """The smallest radius that would have allowed these shares."""
-        sizes_s = [sliver.most_s for sliver in self.slivers] + [radius_s] * len(self.trims)
-        return max(float((shares * sizes_s).max()), radius_s / 8)
+        return max(float((shares * self.sizes_s(radius_s)).max()), radius_s / 8)
+
+    def sizes_s(self, radius_s: float) -> Array:
+        return np.array([sliver.most_s for sliver in self.slivers] + [radius_s] * len(self.trims))
 
     def apply(self, model: Model, shares: Array) -> Draft:
         """The draft with each nudge made to its share of the most it may be."""

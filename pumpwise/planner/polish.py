@@ -17,6 +17,7 @@ _WIDEST_S = 3600.0
 _FINE_S = 25.0  # shorter steps are worth taking only to mend a limit
 _FINEST_S = 3.0
 _FINEST_TRIM_S = 100.0
+_SLIGHT_HOURS = 2.0
 _PRECISION = 1e-4  # of the cost
 
 
@@ -46,6 +47,10 @@ def polish(
         if not (options.slivers or options.trims) or (radius_s < _FINE_S and not path.harm):
             break
         response = respond(model, path, options)
+        if until_safe and path.harm < _SLIGHT_HOURS * model.hour_cost:
+            # Nearly there: the smallest step that mends the rest disturbs the least.
+            sizes = options.sizes_s(radius_s) / 3600 * model.hour_cost / len(path.draft)
+            response, weights = replace(response, cost=sizes), 2 * bounds.price
         choice = choose_nudges(model, path, options, response)
         if choice is None:
             radius_s /= 2
@@ -79,6 +84,9 @@ def polish(
             radius_s = options.reach_s(choice.shares, radius_s) * (0.5 if gain > 0 else 0.3)
         elif gain > 0.6 * hoped:
             radius_s = min(radius_s * 2, _WIDEST_S)
+    if not until_safe and path.harm and path.score - path.harm < min(best.score - enough, rival):
+        mended = polish(model, groups, path, deadline, radius_s=600, rounds=2, until_safe=True)
+        best = min(best, mended, key=lambda each: each.score)
     return best
 
 

@@ -61,6 +61,7 @@ class TankRules:
     margin_m: tuple[Steps, Steps] | None = None  # kept above low and below high where possible
     reach_m: tuple[tuple[float, float], ...] = ()  # (time, least level)
     bias_m3s: float = 0.0  # inflow that the model does not explain
+    drift_price: float = 0.0  # a metre between its first and last levels; steers, is not a cost
 
 
 @dataclass(frozen=True, kw_only=True)

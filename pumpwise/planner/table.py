@@ -10,11 +10,16 @@ from pumpwise.hydraulics.plant import Array
 from pumpwise.planner.groups import Unit, trial_values
 from pumpwise.planner.mode import Mode, with_values
 from pumpwise.planner.model import Model
+from pumpwise.planner.trajectory import Trajectory
 
 Option = tuple[int, float]
 """How many of a unit run, and at what value."""
 
 _NEARLY_FULL = 0.1  # of the tank's range
+
+
+class OutOfTimeError(Exception):
+    """The deadline came before a table or its programme was done."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,33 @@ class PeriodTable:
     slopes: Array
     entries: list[Entries]
     spills: dict[int, tuple[Array, float]]  # by tank: effect of each m3 refused, and most m3/s
+
+
+def references_of(
+    model: Model, groups: Sequence[Sequence[Unit]], path: Trajectory
+) -> list[Reference]:
+    """Each period's mean levels and longest mode along a trajectory."""
+    ends = [*(step.stocks for step in path.steps[1:]), path.final]
+    by_period: list[list[int]] = [[] for _ in range(model.periods)]
+    for s, step in enumerate(path.steps):
+        by_period[step.period].append(s)
+    references = []
+    for within in by_period:
+        steps = [path.steps[s] for s in within]
+        points = np.array([(path.steps[s].stocks + ends[s]) / 2 for s in within])
+        stocks = np.average(points, axis=0, weights=[step.duration_s for step in steps])
+        stocks[: model.tanks] = np.clip(stocks[: model.tanks], model.bottom_m3, model.top_m3)
+        longest = max(
+            steps, key=lambda step: sum(s.duration_s for s in steps if s.mode == step.mode)
+        )
+        counts = {
+            unit: {sum(step.mode[0][a] > 0 for a in unit) for step in steps}
+            for group in groups
+            for unit in group
+        }
+        fullest = np.max([ends[s][: model.tanks] for s in within], axis=0)
+        references.append(Reference(stocks, longest.mode, fullest, dict(counts)))
+    return references
 
 
 def tabulate(

@@ -1,5 +1,6 @@
 """Turn a draft into a plan by replaying it, and mend it where the replay and the model differ."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -40,6 +41,7 @@ class Verified:
 class Verifier:
     def __init__(self, model: Model, groups: Sequence[Sequence[int]]) -> None:
         self._model, self._groups = model, groups
+        self.replay_s = 0.0  # how long the last one took
         self._plant = open_plant(model.problem.plant)
 
     def close(self) -> None:
@@ -78,7 +80,9 @@ class Verifier:
         schedule = {
             a.name: tuple((t, a.scale.to_setting(v)) for t, v in track) for a, track in pairs
         }
+        began = time.monotonic()
         run = replay(problem, self._plant, schedule)
+        self.replay_s = time.monotonic() - began
         found = misses(run, model.actuators, draft)
         total_kw = run.power_kw.sum(axis=1)
         plan = Plan(

@@ -18,6 +18,7 @@ _FOR_EVER_S = 2**31 - 1
 _LONGEST_STEP_S = 86400
 _INSIDE_M = 1e-3  # EPANET treats a tank within 0.15 mm of a limit as full or empty
 _ROUNDING_M = 1e-9
+_STALLED_LPS = 0.1
 _ACCURACY = 1e-3
 # From a near solution, plain Newton steps converge in a few trials, as long as pumps and valves
 # are not switched on the evidence of unfinished ones. Where that fails, EPANET's way is tried.
@@ -53,6 +54,11 @@ class Network:
         self._tank_at = np.array(self._tanks, dtype=int) - 1
         self._source_at = np.array([en.getnodeindex(ph, n) for n in layout.sources], dtype=int) - 1
         self._pumps = [self._links[pump.name][0] for pump in layout.pumps]
+        self._constant_power = [
+            (pump.name, link)
+            for pump, link in zip(layout.pumps, self._pumps, strict=True)
+            if en.getpumptype(ph, link) == en.CONST_HP
+        ]
         self._floors_m = np.array([en.getnodevalue(ph, n, en.ELEVATION) for n in self._tanks])
         self._lowest_m = np.array([tank.min_m + _INSIDE_M for tank in layout.tanks])
         self._highest_m = np.array([tank.max_m - _INSIDE_M for tank in layout.tanks])
@@ -126,7 +132,8 @@ class Network:
         self._given[link] = value
         if isinstance(value, str):
             en.setlinkvalue(self._ph, index, en.STATUS, value == "open")
-        elif kind in ("pipe", "gpv"):
+        elif kind in ("pipe", "gpv") or (kind == "pump" and not value):
+            # A speed of 0 would not close a pump that a full tank has already shut.
             en.setlinkvalue(self._ph, index, en.STATUS, value > 0)
         else:
             en.setlinkvalue(self._ph, index, en.SETTING, value)
@@ -170,6 +177,13 @@ class Network:
         except Exception:  # a tank with next to no range
             for i, level_m in enumerate(inside):
                 self._set_level(i, level_m)
+        for name, link in self._constant_power:
+            # Once at no flow, such a pump stays there unless it is started again.
+            if (speed := self._given.get(name)) and en.getlinkvalue(
+                ph, link, en.FLOW
+            ) < _STALLED_LPS:
+                self.set(name, 0.0)
+                self.set(name, speed)
         for i in shut:
             self._set_level(i, np.inf)
         self._run()

@@ -114,3 +114,4 @@ class Problem:
     # Price of an hour in which a link's on/off state departs from the previous plan's next hour,
     # as a share of what an hour's running costs.
     change_penalty: float = 0.0
+    start_penalty: float = 0.0  # of each start, likewise. Both steer the search and are no cost.

@@ -70,8 +70,9 @@ class Trajectory:
 
 
 def _switching_cost(model: Model, draft: Draft) -> float:
+    hours = _SWITCH_HOURS + model.problem.start_penalty
     return sum(
-        actuator.start_cost + _SWITCH_HOURS * model.hour_cost / len(draft)
+        actuator.start_cost + hours * model.hour_cost / len(draft)
         for actuator, track in zip(model.actuators, draft, strict=True)
         for _, old, _ in changes(actuator, track)
         if old == 0

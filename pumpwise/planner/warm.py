@@ -1,9 +1,16 @@
 """Carry the last plan forward as the first draft of the next."""
 
+from itertools import pairwise
+
+from pumpwise.hydraulics.plant import Setting
 from pumpwise.planner.plan import Plan, Schedule
 from pumpwise.planner.problem import Problem
 
 _DAY_S = 86400
+_BRIEF_S = 1800
+_NEAR_S = 60
+
+_Events = tuple[tuple[int, Setting], ...]
 
 
 def carried_forward(problem: Problem, previous: Plan) -> Schedule:
@@ -12,7 +19,7 @@ def carried_forward(problem: Problem, previous: Plan) -> Schedule:
     if problem.start and previous.start:
         shift_s = round((problem.start - previous.start).total_seconds())
     cycle_s = min(previous.horizon_s, _DAY_S)
-    schedule = {}
+    schedule: dict[str, _Events] = {}
     for link, events in previous.schedule.items():
         last_cycle = [
             (previous.horizon_s - cycle_s, previous.value_at(link, previous.horizon_s - cycle_s))
@@ -26,4 +33,14 @@ def carried_forward(problem: Problem, previous: Plan) -> Schedule:
             (0, first),
             *(event for event in moved if 0 < event[0] < problem.horizon_s),
         )
+        if link in problem.pumps:
+            schedule[link] = _without_stuck_rests(schedule[link], problem.pumps[link].min_rest_s)
     return schedule
+
+
+def _without_stuck_rests(events: _Events, min_rest_s: float) -> _Events:
+    """A brief rest that has shrunk to its minimum would have vanished if it could, and it costs
+    a start."""
+    stuck_s = min(min_rest_s + _NEAR_S, _BRIEF_S) if min_rest_s else 0
+    stuck = {a for (a, value), (b, _) in pairwise(events[1:]) if not value and b - a <= stuck_s}
+    return tuple(event for event in events if event[0] not in stuck)

@@ -25,6 +25,7 @@ COMMANDS = {
     "backtest": "show what Pumpwise would have saved, on a simulated plant",
     "prices": "show how a price file is read",
     "forecast": "forecast demand from metered history",
+    "pareto": "show the trade-off between cost, resilience and storage drift",
     "size": "choose least-cost pipe diameters",
 }
 

@@ -19,6 +19,9 @@ from pumpwise.planner.trajectory import Trajectory
 from pumpwise.planner.wear import counted, share_duty
 
 _MENDS = 4
+_UPSETS = ("tank_empty", "tank_spills", "no_flow")
+_STEP_IN_M = 0.015
+_MOST_TIGHTENING = 5.0
 _WATCHED_AS = {
     "tank_empty": "tank_low",
     "tank_spills": "tank_high",
@@ -106,29 +109,29 @@ class Verifier:
         bounds = self._model.bounds
         least = path.slack.min(axis=0)
         added = np.zeros(len(least))
-        for miss in found:
-            limit = _WATCHED_AS.get(miss.limit, miss.limit)
-            amount = 0.01 if miss.limit in ("tank_empty", "tank_spills") else miss.amount
-            chosen = [
-                c for c, key in enumerate(bounds.keys) if key in ((limit, miss.asset), (limit, ""))
-            ]
-            if limit == "no_flow":  # most likely a tank filled a little sooner than foreseen
-                tanks = run.layout.tanks
-                levels_m = run.levels_m[np.searchsorted(run.times_s, miss.time_s)]
-                full = [t.name for t, m in zip(tanks, levels_m, strict=True) if m > t.max_m - 1e-3]
-                touched = [
-                    c
-                    for c, key in enumerate(bounds.keys)
-                    if key[0] == "tank_high"
-                    and key[1] in full
-                    and not any(bounds.index[c] in step.shut for step in path.steps)
-                ]
-                chosen, amount = (touched, 0.01) if touched else (chosen, 1.0)
+        # After a tank has run empty or a pump has stalled, other misses are mostly its effects.
+        for miss in [each for each in found if each.limit in _UPSETS] or found:
+            chosen, amount = self._limits_behind(path, run, miss)
             for c in chosen:
                 size = amount * (bounds.unit[c] if bounds.keys[c][0].startswith("tank") else 1)
-                if -size / 2 < least[c] < size + bounds.unit[c] * bounds.is_gauge[c] or (
-                    len(chosen) == 1 and least[c] > 0
-                ):
+                foreseen = least[c] < -bounds.tolerance[c] - size / 2
+                if not foreseen and (len(chosen) == 1 or least[c] < size + bounds.unit[c]):
                     added[c] = max(added[c], size + min(least[c], size) + bounds.tolerance[c])
         bounds.tightening += added
         return bool(added.any())
+
+    def _limits_behind(self, path: Trajectory, run: Replay, miss: Miss) -> tuple[list[int], float]:
+        """The model's limits that stand for a miss, and by how much they were too wide."""
+        keys = self._model.bounds.keys
+        limit = _WATCHED_AS.get(miss.limit, miss.limit)
+        chosen = [c for c, key in enumerate(keys) if key in ((limit, miss.asset), (limit, ""))]
+        if limit == "no_flow":  # most likely a tank filled a little sooner than foreseen
+            levels_m = run.levels_m[np.searchsorted(run.times_s, miss.time_s)]
+            step = next(s for s in reversed(path.steps) if s.start_s <= miss.time_s)
+            filled = [
+                keys.index(("tank_high", tank.name))
+                for i, tank in enumerate(run.layout.tanks)
+                if levels_m[i] > tank.max_m - 1e-3 and i not in step.shut
+            ]
+            return (filled, _STEP_IN_M) if filled else (chosen, 1.0)
+        return chosen, _STEP_IN_M if miss.limit in _UPSETS else min(miss.amount, _MOST_TIGHTENING)

@@ -1,0 +1,110 @@
+"""The benchmark cases, planned by Pumpwise or by its rival, and judged alike.
+
+    python -m benchmarks.planner_cases SHARED pumpwise [CASE ...] [--workers 1]
+    python -m benchmarks.planner_cases SHARED genetic [CASE ...] [--times 10]
+    python -m benchmarks.planner_cases SHARED replan [CASE ...]
+
+SHARED holds networks/cases.json, the networks and tools/judge.py.
+"""
+
+import argparse
+import json
+import resource
+import subprocess
+import sys
+import time
+import warnings
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from importlib import import_module
+from pathlib import Path
+
+from pumpwise import load
+from pumpwise.cli.limits import add_limit_flags, limits_from
+from pumpwise.planner.problem import Past
+from pumpwise.planner.solve import solve
+from pumpwise.steps import Steps
+
+
+def by_pumpwise(judge, rules, case, args) -> str:
+    command = [sys.executable, "-m", "pumpwise", "plan", rules.network, *case["flags"].split()]
+    command += ["--time-limit", str(case["seconds"]), "--json"]
+    command += ["--workers", str(args.workers), "--seed", str(args.seed)]
+    began = time.monotonic()
+    plan = json.loads(subprocess.run(command, capture_output=True, check=False).stdout)
+    wall_s = time.monotonic() - began
+    verdict = judge.replay(rules.network, plan["schedule"], rules)
+    most_mb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+    return (
+        f"{verdict['cost']:.2f} (target {case['target']}) {verdict['violations'] or 'feasible'}, "
+        f"first feasible {plan['first_feasible_s']} s, wall {wall_s:.1f} s, "
+        f"largest process so far {most_mb:.0f} MB"
+    )
+
+
+def by_genetic(judge, rules, case, args) -> str:
+    budgets_s = sorted({case["seconds"], case["seconds"] * args.times})
+    costs = import_module("benchmarks.genetic").evolve(
+        judge, rules, budgets_s, args.seed, args.size, args.eta
+    )
+    return ", ".join(f"{cost} after {s} s" for s, cost in zip(budgets_s, costs, strict=True))
+
+
+def replanned(judge, rules, case, args) -> str:
+    """Plan, then re-plan as the daemon does 15 minutes later, with levels 2 cm off the plan."""
+    parser = argparse.ArgumentParser()
+    add_limit_flags(parser)
+    limits = limits_from(parser.parse_args(case["flags"].split()))
+    start, later_s = datetime(2027, 1, 4, tzinfo=UTC), 900
+    longer = load(rules.network, limits=replace(limits, hours=limits.hours + 1))
+    problem = replace(load(rules.network, limits=limits), start=start, cyclic=False)
+    plan = solve(problem, time_limit_s=case["seconds"], rounds=2, workers=1)
+
+    def past(link: str) -> Past:
+        return Past(value=plan.value_at(link, later_s - 1))
+
+    problem = replace(
+        problem,
+        start=start + timedelta(seconds=later_s),
+        plant_time_s=later_s,
+        pumps={name: replace(each, past=past(name)) for name, each in problem.pumps.items()},
+        valves={name: replace(each, past=past(name)) for name, each in problem.valves.items()},
+        tanks={
+            name: replace(tank, level_m=plan.level_at(name, later_s) - 0.02)
+            for name, tank in problem.tanks.items()
+        },
+        prices={
+            name: Steps(tuple(t - later_s for t in steps.times_s), steps.values)
+            for name, steps in longer.prices.items()
+        },
+    )
+    again = solve(problem, time_limit_s=case["seconds"], previous=plan, rounds=0, workers=1)
+    return f"{again.seconds:.2f} s, {'feasible' if again.feasible else again.shortfalls[0].message}"
+
+
+def main() -> None:
+    ways = {"pumpwise": by_pumpwise, "genetic": by_genetic, "replan": replanned}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("shared", type=Path)
+    parser.add_argument("way", choices=ways)
+    parser.add_argument("cases", nargs="*")
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--times", type=int, default=10, help="the rival's longer run")
+    parser.add_argument("--size", type=int, default=40, help="the rival's population")
+    parser.add_argument("--eta", type=float, default=10, help="how near the rival's children stay")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    sys.path.append(str(args.shared / "tools"))
+    judge = import_module("judge")
+    for case in json.loads((args.shared / "networks/cases.json").read_text()):
+        if case["name"] in args.cases or not args.cases:
+            network = str(args.shared / "networks" / case["network"])
+            rules = judge.parser().parse_args([network, *case["flags"].split()])
+            print(f"{case['name']:12} {ways[args.way](judge, rules, case, args)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

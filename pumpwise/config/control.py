@@ -17,14 +17,15 @@ class Control(Section):
     """The operators' overrides. The file need not exist."""
 
     horizon_h: float = Field(default=24, ge=2, le=168)
-    """How far ahead each plan looks."""
+    """How far ahead each plan looks, at least. From 24 up, plans go on to the next time of day at
+    which the tanks should be fullest."""
     replan_min: float = Field(default=15, ge=1)
     """Time between plans while nothing unexpected happens."""
     rounds: NonNegativeInt = 0
     """Rounds of search in a routine re-plan; 0 only adjusts the last plan."""
-    deep_rounds: NonNegativeInt = 2
+    deep_rounds: NonNegativeInt = 3
     """Rounds in the deep search that follows each hurried plan, and recurs periodically."""
-    deep_every_h: PositiveFloat = 3
+    deep_every_h: PositiveFloat = 8
     """Time between the periodic deep searches."""
     hurried_solve_s: PositiveFloat = 15
     """Time limit of the first plan, and of the first after a fault or an override."""

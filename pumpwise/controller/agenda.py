@@ -23,6 +23,12 @@ def left_out(state: State) -> tuple[str, ...]:
     return tuple(name for name, a in state.authority.items() if a.reason in reasons)
 
 
+def _gains_a_day(rules: Rules, inputs: Inputs) -> bool:
+    """Whether the next plan's end moves on, so that it has hours which no search has seen."""
+    course, least_s = inputs.course, round(rules.control.horizon_h * 3600)
+    return bool(course and 0 < course.plan.horizon_s - least_s <= inputs.time_s - course.start_s)
+
+
 @dataclass(frozen=True)
 class _Picture:
     """What, on changing, makes the last plan the answer to the wrong question."""
@@ -65,7 +71,7 @@ class Agenda:
             return "to improve on a hurried plan", "deep"
         if since_s >= interval_s:
             deep = inputs.time_s - self._deep_s >= control.deep_every_h * 3600
-            return "routine", "deep" if deep else "routine"
+            return "routine", "deep" if deep or _gains_a_day(rules, inputs) else "routine"
         if course and decision.orders and since_s >= _SOONEST * interval_s:
             if drift(rules, state, course) > control.drift_share:
                 return "a level is far from the plan", "routine"

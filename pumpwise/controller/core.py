@@ -83,7 +83,7 @@ class Controller:
         view = view_of(self.model.rules, self._state, inputs)
         decision = decide(self.model.rules, self._state, inputs)
         self.last, self._state = Scan(self._state, view, decision), decision.state
-        self.observer.observe(view, decision.state, self._forecast_m3s(inputs.time_s))
+        self.observer.observe(view, decision.state, self._expected_m3s(view))
         self.peaks = record_power(self.model.meters, self.peaks, now, self.observer.power_kw)
         self._offer_prices(view)
         return decision
@@ -176,7 +176,7 @@ class Controller:
         self._state = State(
             former_owner=memory.owner,
             levels={name: replace(level, quality="lost") for name, level in old.levels.items()},
-            links={name: replace(link, told=False) for name, link in old.links.items()},
+            links=old.links,
             dangers=old.dangers,
         )
         self.observer.learnt, self.peaks = memory.learnt, memory.peaks
@@ -190,12 +190,21 @@ class Controller:
     def close(self) -> None:
         self.observer.close()
 
-    def _forecast_m3s(self, time_s: float) -> dict[str, float]:
-        if self.request is None:
+    def _expected_m3s(self, view: View) -> dict[str, float]:
+        """The demand that the tanks' bias is measured against. A forecast that is learnt from a
+        meter corrects itself, so its error must not be counted again as bias."""
+        if (request := self.request) is None:
             return {}
-        age_s, problem = time_s - self.request.basis.time_s, self.request.task.problem
+        age_s, problem = view.time_s - request.basis.time_s, request.task.problem
         zones = problem.demand_m3s.items() if age_s < problem.horizon_s else ()
-        return {zone: flows.at(age_s) for zone, flows in zones}
+        expected = {zone: flows.at(age_s) for zone, flows in zones}
+        most = self.model.site.demand.plausible_factor
+        for zone, flow_m3s in expected.items():
+            metered_m3s = view.number("zone", zone, "demand_m3s")
+            learnt = request.outlooks[zone].source == "learnt"
+            if learnt and metered_m3s and flow_m3s / most <= metered_m3s <= flow_m3s * most:
+                expected[zone] = metered_m3s
+        return expected
 
     def _offer_prices(self, view: View) -> None:
         for name in self.model.meters.by_name:

@@ -7,6 +7,7 @@ from math import inf
 
 from pumpwise.config.overrides import Override
 from pumpwise.controller.agenda import Effort
+from pumpwise.controller.horizon import plan_length_s
 from pumpwise.controller.model import Model
 from pumpwise.controller.observer import Learnt, TankError
 from pumpwise.controller.overriding import held, scaled_demand, with_overrides
@@ -14,6 +15,7 @@ from pumpwise.controller.rules import Rules
 from pumpwise.controller.state import LinkState, State
 from pumpwise.demand.outlook import Demand, Outlook
 from pumpwise.demand.sources import Forecast
+from pumpwise.hydraulics.layout import DAY_S
 from pumpwise.planner.plan import Plan
 from pumpwise.planner.posing import pattern_demands, site_problem
 from pumpwise.planner.pricing import peak_charges, pump_prices
@@ -24,6 +26,7 @@ from pumpwise.tariffs.peaks import Peaks
 _CLEARANCE = 1.5  # plans stay this many of the guard's zones from a limit
 _MOST_MARGIN = 0.25  # of a band
 _MARGIN_STEPS = 2
+_START_PENALTY = 0.02  # a start that gains less is better kept for a surprise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +56,7 @@ class Task:
     previous: Plan | None
     rounds: int
     time_limit_s: float
+    seed: int = 0
 
     def solve(self) -> Plan:
         from pumpwise.planner.solve import solve  # only the worker needs the solver in memory
@@ -63,6 +67,7 @@ class Task:
             previous=self.previous,
             rounds=self.rounds,
             workers=1,
+            seed=self.seed,
         )
 
 
@@ -86,7 +91,7 @@ def pose(basis: Basis, demand: Demand) -> Request:
     """Takes some tens of milliseconds, and teaches `demand`; safe beside a running scan."""
     site, layout, meters = basis.model.site, basis.model.layout, basis.model.meters
     control, start = site.control, basis.now.replace(microsecond=0)
-    horizon_s = round(control.horizon_h * 3600)
+    horizon_s = _horizon_s(basis, start)
     for flow in basis.flows:
         demand.observe(*flow)
     demand.refresh()
@@ -103,7 +108,7 @@ def pose(basis: Basis, demand: Demand) -> Request:
         start,
         horizon_s=horizon_s,
         levels_m={name: level.level_m for name, level in basis.state.levels.items()},
-        pasts={name: _past(link, basis.time_s) for name, link in basis.state.links.items()},
+        pasts={name: past_of(link, basis.time_s) for name, link in basis.state.links.items()},
         demand_m3s=scaled_demand(
             {zone: outlook.flow_m3s for zone, outlook in outlooks.items()}, basis.overrides, start
         ),
@@ -120,6 +125,7 @@ def pose(basis: Basis, demand: Demand) -> Request:
             previous=basis.previous,
             rounds={"routine": control.rounds, "deep": control.deep_rounds}.get(basis.effort, 0),
             time_limit_s=control.hurried_solve_s if basis.effort == "hurried" else control.solve_s,
+            seed=round(start.timestamp()) // 60,  # so that each search tries something new
         ),
         outlooks=outlooks,
         price_notes=meters.warnings(start, horizon_s),
@@ -127,7 +133,17 @@ def pose(basis: Basis, demand: Demand) -> Request:
     )
 
 
-def _past(link: LinkState, time_s: float) -> Past:
+def _horizon_s(basis: Basis, start: datetime) -> int:
+    model, last = basis.model, basis.previous
+    least_s = round(model.site.control.horizon_h * 3600)
+    if least_s < DAY_S or last is None:  # it sees no daily cycle, or any plan is wanted soon
+        return least_s
+    left_s = last.horizon_s - (start - (last.start or start)).total_seconds()
+    prices = pump_prices(model.site, model.layout, start, least_s + DAY_S, model.meters)
+    return plan_length_s(least_s, round(left_s), prices.values())
+
+
+def past_of(link: LinkState, time_s: float) -> Past:
     return Past(
         value=link.value,
         held_s=time_s - link.since_s,
@@ -163,6 +179,7 @@ def _finished(problem: Problem, basis: Basis, outlooks: Mapping[str, Outlook]) -
         },
         pressure_margin_m=rules.control.pressure_margin_m,
         change_penalty=rules.control.change_penalty if basis.previous else 0.0,
+        start_penalty=_START_PENALTY,
     )
 
 

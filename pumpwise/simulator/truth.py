@@ -14,6 +14,7 @@ from pumpwise.simulator.demand import SLOT_S
 from pumpwise.simulator.limits import Breach
 from pumpwise.steps import Steps
 
+_TRAIL_STEP_S = 900
 _TIMER_SLACK_S = 2  # a command takes a scan to arrive
 
 
@@ -45,6 +46,7 @@ class Truth:
         self._site, self._layout = site, layout
         self.start_s = self.end_s = start_s
         self.first_levels_m = self.levels_m = self.lowest_m = self.highest_m = levels_m
+        self.trail_m = {start_s: levels_m}  # the levels at each quarter hour
         self.remote_s = 0
         self.starts_s: dict[str, list[int]] = {name: [] for name in site.pumps}
         self._moves_s: dict[str, list[int]] = {name: [] for name in site.valves}
@@ -82,6 +84,8 @@ class Truth:
         self.levels_m = levels_m
         self.lowest_m = np.minimum(self.lowest_m, levels_m)
         self.highest_m = np.maximum(self.highest_m, levels_m)
+        if self.end_s % _TRAIL_STEP_S == 0:
+            self.trail_m[self.end_s] = levels_m
 
     def switch(self, name: str, is_on: bool, remote: bool) -> None:
         """A pump starts or stops now."""

@@ -1,19 +1,21 @@
 """Level control as a yardstick, and costs made comparable for the water left in the tanks."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import numpy as np
 
-from pumpwise.config.assets import LevelControl
+from pumpwise.config.assets import LevelControl, Tank
 from pumpwise.config.site import Site
+from pumpwise.hydraulics.layout import TankInfo
 from pumpwise.hydraulics.opening import site_layout
 from pumpwise.hydraulics.spec import PlantSpec
 from pumpwise.planner.pricing import open_meters, pump_prices
 from pumpwise.simulator.core import Simulator, level_controls
 from pumpwise.simulator.effects import link_effects
+from pumpwise.simulator.logic import NO_FLOW_M3S
 from pumpwise.simulator.truth import Truth, Violation
 from pumpwise.steps import Steps
 from pumpwise.tariffs.bill import Bill, bill
@@ -32,7 +34,13 @@ class Outcome:
     bill: Bill
     storage_cost: float  # of making good the water that the tanks lost; negative if they gained
     violations: tuple[Violation, ...]
-    starts: Mapping[str, int]
+    starts_s: Mapping[str, Sequence[int]]  # UTC
+    power_kw: Mapping[str, Steps]  # in seconds from the start
+    levels_m: Mapping[str, Steps]  # in UTC seconds
+
+    @property
+    def starts(self) -> dict[str, int]:
+        return {name: len(times_s) for name, times_s in self.starts_s.items()}
 
     @property
     def cost(self) -> float:
@@ -74,7 +82,12 @@ class Trial:
             bill(self.meters, start, duration_s, power_kw),
             float(price * np.dot(lost_m3, self._stored_kwh_per_m3)),
             tuple(truth.violations),
-            {name: len(times_s) for name, times_s in truth.starts_s.items()},
+            truth.starts_s,
+            power_kw,
+            {
+                tank.name: Steps.of((t, levels_m[i]) for t, levels_m in truth.trail_m.items())
+                for i, tank in enumerate(self._layout.tanks)
+            },
         )
 
     def run(self, policy: Policy) -> Outcome:
@@ -117,7 +130,7 @@ class Trial:
         day = [prices.at(time_s + s) for s in range(-43200, 43200, _POLICY_STEP_S)]
         dear = max(day) - 0.2 * (max(day) - min(day))
         tank = next(tank for tank in self._layout.tanks if tank.name == control.tank)
-        low_m, high_m = self._site.tanks[tank.name].band_m or (tank.min_m, tank.max_m)
+        low_m, high_m = operating_band_m(self._site, tank)
         on_m, off_m, gap_m = control.on_below_m, control.off_above_m, 0.2 * (high_m - low_m)
         if prices.at(time_s) > dear:
             on_m = min(on_m, low_m + gap_m)
@@ -132,6 +145,29 @@ class Trial:
             low, high = self._site.pumps[name].speed
             changed[name] = controls[name].model_copy(update={"speed": low + share * (high - low)})
         return changed
+
+
+def with_level_control(site: Site) -> Site:
+    """Tie each pump that has no level control to the tank that it fills most."""
+    bare = [name for name, pump in site.pumps.items() if pump.local is None]
+    tanks = site_layout(site).tanks
+    if not bare or not tanks:
+        return site
+    effects, pumps = link_effects(PlantSpec.of(site)), dict(site.pumps)
+    for name in bare:
+        tank = tanks[effects[name].inflow_m3s.argmax()]
+        low_m, high_m = operating_band_m(site, tank)
+        if effects[name].inflow_m3s.max() > NO_FLOW_M3S and low_m < high_m:
+            # Each further pump of a tank starts and stops lower.
+            others = sum(bool(p.local and p.local.tank == tank.name) for p in pumps.values())
+            on_m, off_m = (low_m + share * 0.8**others * (high_m - low_m) for share in (0.5, 0.9))
+            local = LevelControl(tank=tank.name, on_below_m=on_m, off_above_m=off_m)
+            pumps[name] = pumps[name].model_copy(update={"local": local})
+    return site.model_copy(update={"pumps": pumps})
+
+
+def operating_band_m(site: Site, tank: TankInfo) -> tuple[float, float]:
+    return site.tanks.get(tank.name, Tank()).band_m or (tank.min_m, tank.max_m)
 
 
 def _stored_kwh_per_m3(site: Site) -> list[float]:

@@ -1,5 +1,6 @@
 """What a rolling horizon must carry from one plan to the next, and across a restart."""
 
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
@@ -7,10 +8,12 @@ import pytest
 
 from pumpwise.config.load import load_site
 from pumpwise.config.signals import Signal
+from pumpwise.controller.horizon import plan_length_s
 from pumpwise.controller.inputs import Course
 from pumpwise.controller.model import rebuild_model
 from pumpwise.controller.ports import Reading
 from pumpwise.controller.records import Memory, decode, encode
+from pumpwise.planner.warm import carried_forward
 from pumpwise.steps import Steps
 from tests.support.control import steady_plan
 
@@ -36,10 +39,49 @@ def test_each_plan_is_told_what_really_happened(bench):
 
 
 def test_replans_are_routine_mostly_and_deep_seldom(bench):
-    b = bench({"A": 0.5}).run(4 * 60)
+    b = bench({"A": 0.5}, control="deep_every_h = 3").run(4 * 60)
     efforts = [request.basis.effort for request in b.requests]
     assert efforts == ["hurried", "deep", *["routine"] * 11, "deep", *["routine"] * 4]
-    assert {request.task.rounds for request in b.requests} == {0, 2}
+    assert {request.task.rounds for request in b.requests} == {0, 3}
+
+
+def test_plans_keep_their_end_at_the_start_of_a_peak_and_gain_a_day_in_a_deep_search(bench):
+    start = datetime(2026, 1, 5, 15, 30, tzinfo=UTC)
+    b = bench(None, scan_s=300, start=start, control="replan_min = 60\ndeep_rounds = 0").run(240)
+    ends = [
+        (r.basis.effort, r.task.problem.start + timedelta(seconds=r.task.problem.horizon_s))
+        for r in b.requests
+    ]
+    sooner, later = (datetime(2026, 1, day, 18, tzinfo=UTC) for day in (6, 7))
+    assert ends[0] == ("hurried", start + timedelta(days=1))
+    assert ends[-4:] == [*[("routine", sooner)] * 2, ("deep", later), ("routine", later)]
+
+
+@pytest.mark.parametrize(
+    ("prices", "length_h"),
+    [
+        (Steps.constant(0.1), 48),
+        (Steps.of([(0, 0.2), (26 * 3600, -0.1), (31 * 3600, 0.2)]), 31),
+    ],
+)
+def test_a_new_end_is_where_cheap_hours_end(prices, length_h):
+    assert plan_length_s(86400, 0, [prices]) == length_h * 3600
+
+
+def test_a_learnt_forecasts_error_is_not_counted_again_as_bias(bench):
+    zone = ', device = "north", at = 40, tags = { forecast = false, forecast_start = false'
+    true = {"Town": Steps.of([(0, 40 / 3600), (27 * 3600, 60 / 3600)])}
+    town, control = zone + ", forecast_step = false }", "bias_h = 1\nreplan_min = 120"
+    b = bench({"A": 0.5}, scan_s=300, town=town, control=control, demand_m3s=true).run(29 * 60)
+    assert b.status.demand_sources["Town"] == "learnt"
+    assert b.problem.tanks["N"].bias_m3s * 3600 == pytest.approx(0, abs=3)
+
+
+def test_a_rest_that_has_shrunk_to_its_minimum_is_not_carried_on(bench):
+    b = bench({}, pumps="min_rest_min = 10")
+    events = ((0, 0.0), (300, 1.0), (3600, 0.0), (4200, 0.9), (7200, 0.0), (9000, 1.0))
+    last = replace(steady_plan(b.site, {}, {}, b.problem.start), schedule={"A": events})
+    assert carried_forward(b.problem, last)["A"][:5] == (*events[:2], *events[3:])
 
 
 def test_a_level_far_from_the_plan_brings_the_next_one_forward(bench):

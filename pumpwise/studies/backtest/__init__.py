@@ -1,0 +1,1 @@
+"""What would Pumpwise have saved? Policies are run on one simulated plant and demand."""

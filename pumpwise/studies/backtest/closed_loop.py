@@ -1,0 +1,53 @@
+"""The daemon's own controller on the simulated plant. Time stands still while it plans."""
+
+from collections import Counter
+from contextlib import closing
+from dataclasses import dataclass
+
+from pumpwise.controller.core import Controller
+from pumpwise.controller.model import build_model
+from pumpwise.controller.ports import Reading
+from pumpwise.hydraulics.network import UnsolvableError
+from pumpwise.simulator.truth import Truth
+from pumpwise.studies.backtest.scenario import Progress, Scenario
+
+SCAN_S = 60
+
+
+@dataclass(frozen=True)
+class Conduct:
+    """How the controller fared."""
+
+    plans: int
+    remote_share: float
+    guard_share: float  # of the scans, in which the guard departed from the plan
+    alarms: dict[str, int]  # how often each was raised
+
+
+def run_controller(scenario: Scenario, progress: Progress) -> tuple[Truth, Conduct]:
+    model = build_model(scenario.site, {"": scenario.signals})
+    scans_s = range(0, scenario.duration_s, SCAN_S)
+    plans, guarded, alarms = 0, 0, Counter[str]()
+    with closing(Controller(model)) as controller, scenario.simulator() as plant:
+        for zone, past_m3s in scenario.demand.history_m3s.items():
+            controller.demand.seed(zone, past_m3s)
+        raised: set[str] = set()
+        for time_s in scans_s:
+            values = plant.read() | plant.commands
+            readings = {s: Reading(values.get(s, 0.0), "good") for s in scenario.signals}
+            decision = controller.scan(plant.now, time_s, readings)
+            plant.write(decision.writes.get("", {}))
+            guarded += any(order.why for order in decision.orders.values())
+            alarms.update(decision.state.alarms.keys() - raised)
+            raised = set(decision.state.alarms)
+            while basis := controller.replan():
+                request = controller.pose(basis)
+                try:
+                    controller.accept(request, request.task.solve())
+                except UnsolvableError as error:
+                    controller.fail(str(error))
+                plans += 1
+                progress(time_s / scenario.duration_s)
+            plant.step(min(SCAN_S, scenario.duration_s - time_s))
+    remote_share = plant.truth.remote_s / scenario.duration_s
+    return plant.truth, Conduct(plans, remote_share, guarded / len(scans_s), dict(alarms))

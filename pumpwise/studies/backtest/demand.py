@@ -1,0 +1,170 @@
+"""What customers draw in a backtest: a file of real flows, or the patterns with a seeded error."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, time, timedelta
+from itertools import cycle
+from pathlib import Path
+
+import numpy as np
+
+from pumpwise.config.demand import TO_M3S
+from pumpwise.config.simulation import Simulation
+from pumpwise.config.site import Site
+from pumpwise.config.tariff import QUARTER_S
+from pumpwise.demand.series import Series, read_series
+from pumpwise.errors import InputError, require_name
+from pumpwise.hydraulics.layout import DAY_S
+from pumpwise.hydraulics.opening import open_plant, site_layout
+from pumpwise.hydraulics.plant import Array
+from pumpwise.hydraulics.spec import PlantSpec
+from pumpwise.planner.posing import pattern_demands
+from pumpwise.simulator.demand import TrueDemand
+from pumpwise.steps import Steps
+
+BEYOND_S = 2 * DAY_S
+"""Flows go on this long after a run, for the last plans made with foresight."""
+_WEEK_S = 7 * DAY_S
+_HISTORY_S = 400 * DAY_S
+_MOST_MISSING = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrueFlows:
+    flows_m3s: Mapping[str, Steps]  # by zone, in seconds from the start
+    history_m3s: Mapping[str, Series] = field(default_factory=dict)  # ends at the start
+    notes: tuple[str, ...] = ()
+
+
+def seeded_flows(site: Site, start: datetime, duration_s: int) -> TrueFlows:
+    """The simulator's own demand, held for each step of the patterns."""
+    settings, start_s = site.simulation or Simulation(), int(start.timestamp())
+    with closing(open_plant(PlantSpec.of(site))) as plant:
+        random, layout = np.random.default_rng(settings.seed), plant.layout
+        demand = TrueDemand(plant, site.tz, start_s, settings.demand_error, random, {})
+        span_s, first_s = duration_s + BEYOND_S, layout.plant_time_s(start, site.tz)
+        times_s = sorted({*layout.pattern_changes_s(first_s, span_s), *range(0, span_s, 3600)})
+        rows = [demand.flows_m3s(start_s + time_s) for time_s in times_s]
+    return TrueFlows(
+        flows_m3s={
+            zone: Steps.of(zip(times_s, (row[zone] for row in rows), strict=True))
+            for zone in layout.zones
+        }
+    )
+
+
+@dataclass(frozen=True)
+class Record:
+    """A demand file, with its columns given to the site's zones."""
+
+    path: Path
+    site: Site
+    columns: Mapping[str, tuple[str, Series]]  # by zone: the heading and the flows
+    as_shapes: bool
+
+    def last_days(self, days: float | None, usual_days: float) -> tuple[datetime, int]:
+        """The start and length of a run over the file's last whole local days."""
+        first_s, end_s = self._span_s()
+        tz = self.site.tz
+        midnight = datetime.combine(datetime.fromtimestamp(end_s, tz).date(), time(), tz)
+        days = days or max(min(usual_days, (midnight.timestamp() - first_s) // DAY_S), 1)
+        duration_s = round(days * DAY_S)
+        start = (midnight - timedelta(seconds=duration_s)).astimezone(UTC)
+        return max(start, datetime.fromtimestamp(round(first_s), UTC)), duration_s
+
+    def flows(self, start: datetime, duration_s: int) -> TrueFlows:
+        start_s = start.timestamp()
+        self._require_cover(start_s, duration_s)
+        times_s = np.arange(0, duration_s + BEYOND_S + 1, QUARTER_S, dtype=float)
+        usual = pattern_demands(self.site, site_layout(self.site), start, _WEEK_S)
+        flows, history, notes, count = {}, {}, [], max(duration_s // QUARTER_S, 1)
+        for zone, (heading, series) in self.columns.items():
+            missing = float(np.isnan(series.means(start_s + times_s[: count + 1])).mean())
+            if missing > _MOST_MISSING:
+                cause = f'column "{heading}" has no flow for {missing:.0%} of the run'
+                raise InputError(cause, self.path, mend="Choose other days with --from.")
+            filled = _filled(series, start_s + times_s).clip(0)
+            factor = self._factor(zone, float(filled[:count].mean()), usual[zone].mean(0, _WEEK_S))
+            # Rounding lets the quarters of an hourly row join into one step.
+            values = (float(f"{flow:.9g}") for flow in filled * factor)
+            flows[zone] = Steps.of(zip(times_s[:-1].tolist(), values, strict=True))
+            if past := _before(series, start_s):
+                history[zone] = past.scaled(factor)
+            if self.as_shapes:
+                notes.append(f'Zone {zone} has the shape of column "{heading}" and its usual mean.')
+            if missing:
+                notes.append(f'{missing:.1%} of column "{heading}" is filled in from other days.')
+        notes += [f"Zone {z} has no column: its demand is seeded." for z in usual if z not in flows]
+        return TrueFlows(flows_m3s=flows, history_m3s=history, notes=tuple(notes))
+
+    def _span_s(self) -> tuple[float, float]:
+        series = next(iter(self.columns.values()))[1]
+        return float(series.starts_s[0]), float(series.ends_s[-1])
+
+    def _require_cover(self, start_s: float, duration_s: int) -> None:
+        first_s, end_s = self._span_s()
+        if start_s < first_s - 1 or start_s + duration_s > end_s + 3600:  # a clock change
+            a, b, c, d = (
+                f"{datetime.fromtimestamp(time_s, self.site.tz):%Y-%m-%d %H:%M}"
+                for time_s in (first_s, end_s, start_s, start_s + duration_s)
+            )
+            cause = f"it covers {a} to {b}, but the run is from {c} to {d}"
+            raise InputError(cause, self.path, mend="Give fewer --days, or another --from.")
+
+    def _factor(self, zone: str, mean: float, usual_m3s: float) -> float:
+        """From the file's figures to m3/s."""
+        settings, heading = self.site.demand, self.columns[zone][0]
+        if self.as_shapes:
+            if mean <= 0:
+                cause = f'column "{heading}" has no flow above zero in the run'
+                raise InputError(cause, self.path, mend="Choose other columns with --shapes.")
+            return usual_m3s / mean
+        factor, most = TO_M3S[settings.unit], settings.plausible_factor
+        if usual_m3s > 0 and not 1 / most <= mean * factor / usual_m3s <= most:
+            cause = (
+                f'column "{heading}" averages {mean:.4g} {settings.unit}, but zone {zone} '
+                f"usually draws {usual_m3s / factor:.4g}"
+            )
+            mend = "Set unit under [demand] in the site file, or use only its shape with --shapes."
+            raise InputError(cause, self.path, mend=mend)
+        return factor
+
+
+def read_record(path: Path, site: Site, shapes: Sequence[str] | None = None) -> Record:
+    """Columns that are named for zones are flows. Otherwise, or with `shapes` (all columns, if it
+    is empty), the zones take columns in turn, each scaled to the zone's usual mean."""
+    zones = site_layout(site).zones
+    if not zones:
+        raise InputError("the site has no demand to replace", site.path, mend="Leave out --demand.")
+    columns = read_series(path, site.tz, site.demand.day_first).columns
+    headings = {heading.casefold(): heading for heading in columns}
+    named = {zone: headings[zone.casefold()] for zone in zones if zone.casefold() in headings}
+    if not named and len(zones) == len(columns) == 1:
+        named = dict(zip(zones, columns, strict=True))
+    for heading in shapes or ():
+        require_name(heading, columns, "column", path, "--shapes")
+    chosen = named if named and not shapes else dict(zip(zones, cycle(shapes or columns)))
+    return Record(
+        path,
+        site,
+        {zone: (heading, columns[heading]) for zone, heading in chosen.items()},
+        as_shapes=shapes is not None or not named,
+    )
+
+
+def _filled(series: Series, edges_s: Array) -> Array:
+    """A gap takes the same time of a near week or else a near day, the earlier first."""
+    means = series.means(edges_s)
+    for step_s in (_WEEK_S, DAY_S):
+        for away in (-1, -2, -3, 1, 2, 3):
+            if np.isnan(means).any():
+                means = np.where(np.isnan(means), series.means(edges_s + away * step_s), means)
+    return np.where(np.isnan(means), np.nanmean(means), means)
+
+
+def _before(series: Series, start_s: float) -> Series | None:
+    past = (series.ends_s <= start_s) & (series.starts_s >= start_s - _HISTORY_S)
+    if not np.isfinite(series.flows[past]).any():
+        return None
+    return Series(series.starts_s[past], series.ends_s[past], series.flows[past])

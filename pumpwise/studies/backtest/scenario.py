@@ -1,0 +1,102 @@
+"""One plant, span of time and demand, on which every policy is run."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+
+from pumpwise.config.devices import Wired
+from pumpwise.config.signals import READ, WRITE, Kind, Signal
+from pumpwise.config.simulation import Simulation
+from pumpwise.config.site import Site
+from pumpwise.config.tags import resolve_tags
+from pumpwise.hydraulics.layout import Layout
+from pumpwise.hydraulics.opening import site_layout
+from pumpwise.simulator.core import Simulator
+from pumpwise.studies.backtest.demand import Record, TrueFlows, seeded_flows
+from pumpwise.studies.baseline import with_level_control
+
+Progress = Callable[[float], None]
+"""Is told the share of a run that is done."""
+
+_USUAL: dict[Kind, tuple[str, ...]] = {
+    "tank": ("level_m",),
+    "pump": ("running", "speed", "fault", *WRITE["pump"]),
+    "valve": ("is_open", "setting", *WRITE["valve"]),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    site: Site  # in auto, with all assets on one PLC
+    signals: tuple[Signal, ...]  # that the controller has
+    start: datetime
+    duration_s: int
+    demand: TrueFlows
+
+    @property
+    def seed(self) -> int:
+        return (self.site.simulation or Simulation()).seed
+
+    def simulator(self, *, with_plcs: bool = True) -> Simulator:
+        flows_m3s = self.demand.flows_m3s
+        return Simulator(self.site, self.start, demand_m3s=flows_m3s, with_plcs=with_plcs)
+
+
+def scenarios(
+    site: Site, start: datetime, duration_s: int, record: Record | None = None, count: int = 1
+) -> list[Scenario]:
+    """One for each seed from the site's on. With no `record`, demand is seeded too."""
+    signals = _signals(site, site_layout(site), with_forecast=record is None)
+    site, settings = with_level_control(_on_one_plc(site)), site.simulation or Simulation()
+    real = record and record.flows(start, duration_s)
+    made = []
+    for seed in range(settings.seed, settings.seed + count):
+        seeded = site.model_copy(update={"simulation": settings.model_copy(update={"seed": seed})})
+        demand = seeded_flows(seeded, start, duration_s)
+        if real:
+            demand = replace(real, flows_m3s={**demand.flows_m3s, **real.flows_m3s})
+        made.append(
+            Scenario(
+                site=seeded, signals=signals, start=start, duration_s=duration_s, demand=demand
+            )
+        )
+    return made
+
+
+def _signals(site: Site, layout: Layout, with_forecast: bool) -> tuple[Signal, ...]:
+    """What any plant has, and the meters and forecasts that this one has wired."""
+    names = {"tank": [tank.name for tank in layout.tanks], "pump": site.pumps, "valve": site.valves}
+    usual = [
+        Signal(kind, name, field)
+        for kind, fields in _USUAL.items()
+        for name in names[kind]
+        for field in fields
+    ]
+    handshake = [Signal("device", "", field) for field in (*READ["device"], *WRITE["device"])]
+    wired = [
+        signal
+        for wiring in resolve_tags(site).values()
+        for signal in wiring.tags
+        if signal.kind not in ("device", "meter")
+        and (with_forecast or not signal.field.startswith("forecast"))
+    ]
+    return tuple(dict.fromkeys((*handshake, *usual, *wired)))
+
+
+def _on_one_plc(site: Site) -> Site:
+    """The site's own demand files go too: they tell of other demand, or of the future."""
+
+    def unwired(asset: Wired) -> Wired:
+        return asset.model_copy(update={"device": None, "at": None, "tags": {}})
+
+    changes: dict[str, Any] = {
+        "mode": "auto",
+        "devices": {},
+        "demand": site.demand.model_copy(update={"file": None, "history": None}),
+        "tariff": site.tariff and unwired(site.tariff),
+    }
+    for key in ("tanks", "pumps", "valves", "zones", "sensors", "meters"):
+        assets: Mapping[str, Wired] = getattr(site, key)
+        changes[key] = {name: unwired(asset) for name, asset in assets.items()}
+    return site.model_copy(update=changes)

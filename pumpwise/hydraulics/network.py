@@ -74,6 +74,8 @@ class Network:
         self._nodes = Buffer(en.getcount(ph, en.NODECOUNT))
         self._flows = Buffer(len(layout.links))
         self._restate_tops()
+        for name in spec.spilling:
+            en.setnodevalue(ph, en.getnodeindex(ph, name), en.CANOVERFLOW, 1)
         self._depart_from_model(spec)
         if spec.precise:
             en.setoption(ph, en.ACCURACY, min(en.getoption(ph, en.ACCURACY), _ACCURACY))
@@ -255,13 +257,12 @@ class Network:
         taken_s = int(en.nextH(self._ph))
         self.time_s += taken_s
         for i, bias_m3s in enumerate(self._bias_m3s.tolist()):
-            if bias_m3s:
-                tank = self.layout.tanks[i]
-                level_m = en.getnodevalue(self._ph, self._tanks[i], en.HEAD) - self._floors_m.item(
-                    i
-                )
-                if level_m < tank.max_m - _ROUNDING_M or bias_m3s < 0:
-                    self._set_level(i, tank.level_m(tank.volume_m3(level_m) + bias_m3s * taken_s))
+            tank = self.layout.tanks[i]
+            level_m = en.getnodevalue(self._ph, self._tanks[i], en.HEAD) - self._floors_m.item(i)
+            if level_m > tank.max_m - _ROUNDING_M and bias_m3s >= 0:
+                self._set_level(i, tank.max_m)  # exactly, or it may not shut
+            elif bias_m3s:
+                self._set_level(i, tank.level_m(tank.volume_m3(level_m) + bias_m3s * taken_s))
         return taken_s
 
     def flows_m3s(self) -> Array:

@@ -12,6 +12,7 @@ class PlantSpec:
     network: Path | None = None  # None: `site` describes a plain tank balance
     site: Site | None = None  # gives zones, initial levels and drive losses
     scheduled: tuple[str, ...] = ()  # links freed from the file's controls, rules and patterns
+    spilling: tuple[str, ...] = ()  # tanks that stay open when full; see `brim`
     precise: bool = False  # tuned for many steady states in a row, whose small differences count
     # How a simulated plant differs from its model; 1 is no difference.
     pipe_capacity: Mapping[str, float] = field(default_factory=dict)  # flow at equal head loss

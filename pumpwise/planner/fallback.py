@@ -1,9 +1,11 @@
 """A draft that needs no solver: hold every tank near its end level, whatever the price."""
 
+from itertools import product
+
 import numpy as np
 
 from pumpwise.hydraulics.plant import Array
-from pumpwise.planner.groups import units
+from pumpwise.planner.groups import trial_values, units
 from pumpwise.planner.mode import Mode, with_values
 from pumpwise.planner.model import Model
 from pumpwise.planner.track import Draft, tidy
@@ -33,8 +35,10 @@ def level_holding(model: Model) -> Draft:
         others = model.unscheduled.update(others, model.edges_s[k], stocks)
         best = badness(k, stocks, (values, others))
         for unit in units(model):
-            high = model.actuators[unit[0]].high[k]
-            for count in range(len(unit) + 1):
+            tried = trial_values(model, unit, k) or [0.0]
+            for count, high in product(
+                range(len(unit) + 1), tried[-1:] if model.actuators[unit[0]].is_pump else tried
+            ):
                 changes = [
                     (a, model.actuators[a].nearest(k, high * (j < count)))
                     for j, a in enumerate(unit)

@@ -22,6 +22,7 @@ from pumpwise.planner.unscheduled import Unscheduled
 
 STEADY_HOUR_S = 3600
 _CUSHION_M = 3e-4  # for each tank: aim inside their limits, by about the noise in the levels
+_OVERFLOW_PRICE, _SPILL_PRICE = 100.0, 3.0  # of water that a tank spills, in `water_cost`
 _TRICKLE_M3S = 1e-5
 _SMALL = 4000  # tanks x junctions, up to which slopes are measured for each mode
 
@@ -70,7 +71,11 @@ class Model:
         self.area_m2 = np.array([tank.area_m2 for tank in tanks])
         self.top_m3 = np.array([tank.volume_m3(tank.max_m - CLEARANCE_M) for tank in tanks])
         self.bottom_m3 = np.array([tank.volume_m3(tank.min_m) for tank in tanks])
-        self.shuts_at_m3 = np.where([tank.overflows for tank in tanks], np.inf, self.top_m3)
+        self._spills = {
+            i: _OVERFLOW_PRICE if tank.overflows else _SPILL_PRICE
+            for i, tank in enumerate(tanks)
+            if tank.overflows or tank.name in self.problem.plant.spilling
+        }
         ends = Counter(end for link in self.layout.links for end in (link.start, link.end))
         plain = not self.layout.junctions  # its demand and losses are not links
         self._two_way = [plain or ends[t.name] > 1 or rules[t.name].bias_m3s < 0 for t in tanks]
@@ -191,7 +196,7 @@ class Model:
         return np.concatenate((state.inflow_m3s, (*budgets, cost), *gauges))
 
     def full(self, stocks: Array) -> list[int]:
-        pairs = zip(stocks.tolist(), self.shuts_at_m3.tolist(), strict=False)
+        pairs = zip(stocks.tolist(), self.top_m3.tolist(), strict=False)
         return [i for i, (volume_m3, top_m3) in enumerate(pairs) if volume_m3 >= top_m3 - 1e-6]
 
     def rates_when_full(
@@ -201,7 +206,19 @@ class Model:
 
         A tank whose shutting would stall a pump or break a limit overfills instead.
         """
-        shut = list(full)
+        rates, shut = self._rates_when_shut(
+            k, stocks, mode, [i for i in full if i not in self._spills]
+        )
+        for i in full:
+            if i in self._spills and rates[i] > 0:
+                rates[self.cost] += rates[i] * self._spills[i] * self.water_cost
+                rates[i] = 0
+                shut.append(i)
+        return rates, sorted(shut)
+
+    def _rates_when_shut(
+        self, k: int, stocks: Array, mode: Mode, shut: list[int]
+    ) -> tuple[Array, list[int]]:
         rates = self.rates(k, stocks, mode, shut)
         if not shut:
             return rates, shut
@@ -232,7 +249,7 @@ class Model:
                 shut.remove(i)
             rates = blended
         rates[shut] = 0
-        return rates, sorted(shut)
+        return rates, shut
 
     def _broken(self, k: int, rates: Array, than: Array | None) -> NDArray[np.int_]:
         """The gauges that are beyond a limit, and further than they are in `than`."""

@@ -1,10 +1,12 @@
 """The ways in which the search proposes a new draft."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from random import Random
 from typing import NamedTuple
+
+import numpy as np
 
 from pumpwise.hydraulics.network import UnsolvableError
 from pumpwise.planner import reshape
@@ -18,6 +20,8 @@ from pumpwise.planner.trajectory import Trajectory
 _RELAXATIONS = 3
 _RELAXING_SHARE = 0.08  # of the time left, after which no further LP is begun
 _PRICE_NOISE = 0.01
+_NEAR_PEAK = 0.8
+_AROUND_PEAK_S = 3 * 3600
 
 
 class Move(NamedTuple):
@@ -33,8 +37,9 @@ class Moves:
         self._model, self._rng = model, rng
         self._groups, self._ordered = grouping.tabulated, grouping.ordered
         self._ideas: tuple[Trajectory | None, list[tuple[float, Sliver]]] = None, []
+        self._shaved: set[tuple[float, ...]] = set()
         self.every = [
-            Move(self._insert, 1.0),
+            Move(self._shave_or_insert, 1.0),
             Move(self._restart, 0.7, is_fresh=True),
             Move(self._reopen_hours, 0.6),
             Move(self._shake, 1.0),
@@ -65,6 +70,20 @@ class Moves:
         ideas = reshape.promising(self._model, self._ordered, path, self._rng, mending=True)
         return self._inserted(path.draft, (sliver for _, sliver in ideas))
 
+    def _shave_or_insert(self, path: Trajectory, deadline: float) -> Draft | None:
+        """A billed peak falls only if every period that reaches it changes at once. Each height
+        of peak is tried once."""
+        bounds, middles_s = self._model.bounds, self._model.middles_s
+        depth = path.depth[:, bounds.is_peak]
+        raised = np.round(depth.max(axis=0) / bounds.unit[bounds.is_peak], 1)
+        if not raised.any() or tuple(raised) in self._shaved:
+            return self._insert(path, deadline)
+        self._shaved.add(tuple(raised))
+        high_s = np.compress((depth > _NEAR_PEAK * depth.max(axis=0)).any(axis=1), middles_s)
+        periods = [k for k, t in enumerate(middles_s) if abs(high_s - t).min() <= _AROUND_PEAK_S]
+        units = [unit for group in self._some_groups() for unit in group]
+        return self._reopen(path, units, periods, deadline)
+
     def _insert(self, path: Trajectory, deadline: float) -> Draft:
         if self._ideas[0] is not path or not self._ideas[1]:
             self._ideas = path, reshape.promising(self._model, self._ordered, path, self._rng)
@@ -94,23 +113,26 @@ class Moves:
     def _reopen_unit(self, path: Trajectory, deadline: float) -> Draft | None:
         group = self._rng.choice(self._groups)
         units = self._rng.sample(group, min(len(group), self._rng.choice((1, 2))))
-        return self._reopen(path, units, 24, deadline)
+        return self._reopen(path, units, self._some_hours(24), deadline)
 
     def _reopen_hours(self, path: Trajectory, deadline: float) -> Draft | None:
-        groups = self._rng.sample(self._groups, min(len(self._groups), 3))
-        units = [unit for group in groups for unit in group]
-        return self._reopen(path, units, self._rng.uniform(6, 12), deadline)
+        units = [unit for group in self._some_groups() for unit in group]
+        return self._reopen(path, units, self._some_hours(self._rng.uniform(6, 12)), deadline)
+
+    def _some_groups(self) -> list[Sequence[Unit]]:
+        return self._rng.sample(self._groups, min(len(self._groups), 3))
+
+    def _some_hours(self, hours: float) -> list[int]:
+        middles_s, horizon_s = self._model.middles_s, self._model.problem.horizon_s
+        from_s = self._rng.uniform(0, horizon_s)
+        return [k for k, t in enumerate(middles_s) if (t - from_s) % horizon_s < hours * 3600]
 
     def _reopen(
-        self, path: Trajectory, units: list[Unit], hours: float, deadline: float
+        self, path: Trajectory, units: list[Unit], periods: list[int], deadline: float
     ) -> Draft | None:
         from pumpwise.planner import choose
 
-        model, horizon_s = self._model, self._model.problem.horizon_s
-        from_s = self._rng.uniform(0, horizon_s)
-        periods = [
-            k for k, t in enumerate(model.middles_s) if (t - from_s) % horizon_s < hours * 3600
-        ]
+        model = self._model
         with suppress(OutOfTimeError):
             return choose.reopen(
                 model, self._groups, path, units, periods, self._rng, deadline, _PRICE_NOISE

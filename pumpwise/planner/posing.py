@@ -9,6 +9,7 @@ from pumpwise.config.assets import Pump, Tank, clock_span_s
 from pumpwise.config.limits import Limits
 from pumpwise.config.site import Site
 from pumpwise.errors import InputError, require_name
+from pumpwise.hydraulics.brim import never_shutting
 from pumpwise.hydraulics.layout import DAY_S, Layout, LinkInfo, TankInfo
 from pumpwise.hydraulics.opening import open_plant
 from pumpwise.hydraulics.spec import PlantSpec
@@ -55,7 +56,11 @@ def network_problem(path: Path, limits: Limits) -> Problem:
     )
     pumps = {pump.name: rules for pump in layout.pumps}
     return Problem(
-        plant=PlantSpec(network=path.resolve(), scheduled=(*pumps, *limits.valves)),
+        plant=PlantSpec(
+            network=path.resolve(),
+            scheduled=(*pumps, *limits.valves),
+            spilling=never_shutting(path),
+        ),
         horizon_s=horizon_s,
         clock_s=layout.clock_start_s,
         cyclic=True,

@@ -98,7 +98,7 @@ def insert(model: Model, draft: Draft, sliver: Sliver, rng: Random) -> Draft:
 
 
 def shake(model: Model, draft: Draft, rng: Random) -> Draft:
-    """Drop, stretch, move or split one run or rest at random."""
+    """Drop, stretch, move or split one run or rest, or give it one value, at random."""
     weights = [len(spells(track, model.edges_s[-1])) for track in draft]
     a = rng.choices(range(len(draft)), weights)[0]
     actuator, track = model.actuators[a], draft[a]
@@ -109,6 +109,16 @@ def shake(model: Model, draft: Draft, rng: Random) -> Draft:
     other = 0.0 if value else max(v for _, v in track) or max(actuator.high)
     length_s = round(rng.lognormvariate(7.5, 0.8))
     keep_s, kind = None, rng.choice(("drop", "stretch", "join", "move", "split"))
+    if actuator.low != actuator.high and rng.random() < 0.3:
+        kind, k = "level", actuator.period(start_s)
+        start_s, end_s = rng.choice(((start_s, end_s), (0, horizon_s)))
+        track = paint(
+            track,
+            start_s,
+            end_s,
+            round(rng.uniform(actuator.low[k], actuator.high[k]), 4),
+            horizon_s,
+        )
     if kind in ("drop", "move"):
         track = paint(track, start_s, end_s, other, horizon_s)
     if kind == "stretch":
@@ -120,7 +130,7 @@ def shake(model: Model, draft: Draft, rng: Random) -> Draft:
     elif kind == "move":
         keep_s = max(start_s + round(rng.gauss(0, 10800)), 0) % horizon_s
         track = paint(track, keep_s, keep_s + min(end_s - start_s, 4 * length_s), value, horizon_s)
-    elif kind != "drop":
+    elif kind in ("split", "join"):
         keep_s = rng.randrange(horizon_s)
         flipped = 0.0 if value_at(track, keep_s) else value or other
         track = paint(track, keep_s, keep_s + length_s, flipped, horizon_s)

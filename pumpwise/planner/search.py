@@ -53,7 +53,7 @@ class Search:
         return (
             not size
             or self._repeats >= 4 + size / 3
-            or self._stalled >= max(80 + 10 * size, self.rounds / 2)
+            or self._stalled >= max(30 + 20 * size, self.rounds / 2)
         )
 
     def begin(self, warm: Draft | None, brisk: bool) -> None:
@@ -101,11 +101,11 @@ class Search:
             if draft is not None and draft != path.draft:
                 path = self._try(draft, leader)
             scale = max(abs(leader.cost), self._model.hour_cost, leader.harm)
-            if path.score < leader.score - _SAME * scale:
+            if path.score < leader.score - 2 * _SAME * scale:
                 self._stalled = self._repeats = 0
             elif moves[n].is_fresh:
                 self._repeats = (self._repeats + 1) * (
-                    path.score < leader.score + 5 * _SAME * scale
+                    path.score < leader.score + 10 * _SAME * scale
                 )
         self._spent[n] += time.monotonic() - began if by_time else 1
 

@@ -122,6 +122,20 @@ def _entries(
     penalties += (doubtful - doubtful.min(axis=0)) @ bounds.hint
     flowing = ~(slacks[:, mine] < 0).any(axis=1)
     kept = np.flatnonzero(flowing if flowing.any() else penalties == penalties.min())
+    # Of settings that act alike, as a wide-open valve's do, the first is nearest to having a slope.
+    acts = np.round(
+        effects[kept, : model.stocks] / max(abs(effects[:, : model.stocks]).max(), 1e-12), 4
+    )
+    counts = [[count for count, _ in options[n]] for n in kept]
+    kept = kept[
+        np.sort(
+            np.unique(
+                np.hstack((acts + 0.0, np.round(slacks[kept][:, firm].clip(max=0), 2), counts)),
+                axis=0,
+                return_index=True,
+            )[1]
+        )
+    ]
     return Entries(
         [options[n] for n in kept], [modes[n] for n in kept], effects[kept], penalties[kept]
     )
@@ -132,7 +146,7 @@ def _spills(
 ) -> dict[int, tuple[Array, float]]:
     """What happens when a nearly full tank shuts, where that does no harm."""
     stocks, spills = reference.stocks, {}
-    brim_m3 = model.shuts_at_m3 - _NEARLY_FULL * (model.top_m3 - model.bottom_m3)
+    brim_m3 = model.top_m3 - _NEARLY_FULL * (model.top_m3 - model.bottom_m3)
     brimming = np.flatnonzero(reference.fullest_m3 >= brim_m3).tolist()
     for i in brimming:
         known = [

@@ -103,7 +103,7 @@ def _integrate(model: Model, draft: Draft) -> tuple[list[Step], Array]:
             if first is None:
                 first, shut = model.rates_when_full(k, stocks, mode, full)
             left_s = end_s - now_s
-            room_m3 = np.minimum(over, model.shuts_at_m3) - stocks[:tanks], below - stocks[:tanks]
+            room_m3 = np.minimum(over, model.top_m3) - stocks[:tanks], below - stocks[:tanks]
             while True:
                 span_s = left_s / max(round(left_s / stride_s + 0.3), 1)
                 trial_s = min(span_s, _first_reached(room_m3, first[:tanks])[0])

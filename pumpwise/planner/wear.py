@@ -167,6 +167,10 @@ def _mends(actuator: Actuator, track: Track) -> Iterator[Track]:
             if not dwell or (broken and i in broken[:2]):
                 yield paint(track, start_s, end_s, olds[i], horizon_s)
                 yield paint(track, start_s, end_s, parts[(i + 1) % len(parts)][2], horizon_s)
+    if not actuator.is_pump:
+        for (start_s, middle_s, first), (_, end_s, second) in pairwise(parts):
+            mean = (first * (middle_s - start_s) + second * (end_s - middle_s)) / (end_s - start_s)
+            yield paint(track, start_s, end_s, max(round(mean, 4), 1.0), horizon_s)
     if not dwell:
         runs = spells(track, horizon_s)
         for n, (start_s, end_s, value) in enumerate(runs):

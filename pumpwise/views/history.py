@@ -3,9 +3,10 @@
 from array import array
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from math import inf, nan
 
 import numpy as np
@@ -20,6 +21,17 @@ from pumpwise.steps import Steps
 
 _IN_CONTROL = "in_control"
 _UNUSED = (".fault", ".local", "_start_s", "_step_s")
+
+
+def trace_steps(plan: Plan, values: Sequence[float]) -> Steps:
+    """A plan's prices or demand. The trace may see a change some minutes late, so one that spans
+    a quarter hour of the clock is put there."""
+    start_s, times_s = plan.start.timestamp() if plan.start else 0, plan.trace.times_s[:-1]
+    moved_s = [
+        quarter_s if (quarter_s := time_s - (start_s + time_s) % QUARTER_S) > before_s else time_s
+        for before_s, time_s in pairwise((0, *times_s))
+    ]
+    return Steps.of(zip(moved_s, values, strict=False))
 
 
 @dataclass(frozen=True)
@@ -124,7 +136,7 @@ class Logbook:
             for name, values in series.items():
                 points = self._planned[kind].setdefault(name, [])
                 del points[bisect_left(points, (start_s, -inf)) :]
-                steps = Steps.of(zip(trace.times_s, values, strict=True))
+                steps = trace_steps(plan, values)
                 points += zip((start_s + t for t in steps.times_s), steps.values, strict=True)
 
     def forget(self, before_s: float) -> None:

@@ -147,8 +147,9 @@ def _overrides(live: Live) -> list[Block]:
         return []
     blocks: list[Block] = [overrides_table(status.overrides, status.time, live.site.tz)]
     if (cost := status.override_cost) is not None:
-        added = f"about {money(cost, status.currency)}" if cost >= 0.005 else "nothing"
-        blocks.append(Text(f"They add {added} to the plan's cost.", "quiet"))
+        amount = money(abs(cost), status.currency)
+        text = f"With them the plan costs about {amount} {'less' if cost < 0 else 'more'}."
+        blocks.append(Text(text, "quiet"))
     return blocks
 
 

@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 from pumpwise.config.overrides import Override
 from pumpwise.controller.state import is_on
 from pumpwise.planner.plan import Plan
-from pumpwise.steps import Steps
 from pumpwise.views.binding import Binding
+from pumpwise.views.history import trace_steps
 from pumpwise.views.scene import DEAR_SHARE, Scene
 from pumpwise.views.words import state
 
@@ -44,9 +44,7 @@ class _Story:
         self._scene, self._plan, self._link, self._overrides = scene, plan, link, overrides
         self._kind, self._tank = scene.kinds[link], scene.fills.get(link)
         self._binding = Binding(scene, plan, link)
-        trace = plan.trace
-        prices = trace.prices.get(link, (0.0,))
-        self._prices = Steps.of(zip(trace.times_s[:-1], prices, strict=False))
+        self._prices = trace_steps(plan, plan.trace.prices.get(link, (0.0,)))
         self._range = max(self._prices.values) - min(self._prices.values)
         self._events = scene.events(link)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pumpwise.views.page import Figure
 from pumpwise.views.words import duration, money, percent
 
+_WORTH_SAYING = 0.2  # of a saving
 _WHOLE_DAY_S = 22 * 3600  # a shorter span may miss the hours in which the saving is made
 
 
@@ -59,7 +60,11 @@ def saving_figure(saving: Saving | str, currency: str) -> Figure:
             f"It takes a day. So far {amount} in {span}, against {against}.",
         )
     value = f"{amount} ({saving.share * 100:.1f} %)"
-    return Figure("Saved", value, f"Estimate over {span}, against {against}.")
+    note = f"Estimate over {span}, against {against}."
+    stored = saving.baseline.storage_cost - saving.actual.storage_cost
+    if saving.amount > 0 and stored > _WORTH_SAYING * saving.amount:
+        note += f" Fuller tanks count for {money(stored, currency)}."
+    return Figure("Saved", value, note)
 
 
 def saving_json(saving: Saving | str) -> dict[str, float] | None:

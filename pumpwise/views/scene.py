@@ -15,7 +15,7 @@ from pumpwise.hydraulics.plant import Array, Setting
 from pumpwise.planner.plan import Plan
 from pumpwise.planner.problem import Problem
 from pumpwise.steps import Steps
-from pumpwise.views.history import History
+from pumpwise.views.history import History, trace_steps
 from pumpwise.views.page import Clock, Line, Span
 
 Fills = Mapping[str, str]
@@ -91,8 +91,8 @@ class Scene:
             else []
         )
         if self.plan:
-            times_s = (self.origin_s + t for t in self.plan.trace.times_s[:-1])
-            points += zip(times_s, ahead, strict=False)
+            steps = trace_steps(self.plan, ahead)
+            points += zip((self.origin_s + t for t in steps.times_s), steps.values, strict=True)
         from_s, to_s = self.span_s
         before = [(from_s, value) for time_s, value in points if time_s <= from_s][-1:]
         points = before + [point for point in points if from_s < point[0] < to_s]

@@ -57,12 +57,13 @@ def _ahead(scene: Scene, plan: Plan, link: str) -> Iterator[Bar]:
 def _past(history: History, link: str, is_pump: bool) -> Iterator[Bar]:
     for part in history.stretches():
         values = part.speed(link) if is_pump else part.signal("valve", link, "is_open")
+        has_speed = np.isfinite(part.signal("pump", link, "speed")).any()
         for first, after in _steady_runs(values):
             span_s = part.times_s[first], part.times_s[min(after, len(values) - 1)]
             if isnan(mean := float(values[first:after].mean())):
                 yield Bar(*span_s, "unknown", "unknown")
             elif mean:
-                yield Bar(*span_s, percent(mean) if is_pump else "open")
+                yield Bar(*span_s, percent(mean) if has_speed else "on" if is_pump else "open")
 
 
 def _steady_runs(values: Array) -> Iterator[tuple[int, int]]:

@@ -21,10 +21,9 @@ def counted(count: int, noun: str) -> str:
 
 
 def duration(seconds: float) -> str:
-    for unit, size_s, below in (("s", 1, 120), ("min", 60, 120), ("h", 3600, 72)):
-        if seconds < size_s * below:
-            return f"{seconds / size_s:.0f} {unit}"
-    return f"{seconds / 86400:.0f} days"
+    if seconds < 7200:
+        return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.2g} h" if seconds < 72 * 3600 else f"{seconds / 86400:.3g} days"
 
 
 def local(moment: datetime, zone: ZoneInfo) -> str:

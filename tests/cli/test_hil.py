@@ -55,9 +55,10 @@ def test_a_scenario_passes_and_fails_once_its_protection_is_removed(tmp_path, ca
     assert "tank_high at T" in capsys.readouterr().out
 
 
-def test_the_demo_controls_the_town_over_both_protocols(capsys):
-    assert main(["demo", "--hours", "1", "--json"]) == 0
+def test_the_demo_controls_the_town_over_both_protocols(tmp_path, capsys):
+    assert main(["demo", "--hours", "1", "--json", "--report", str(tmp_path / "a.html")]) == 0
     result = json.loads(capsys.readouterr().out)
+    assert f">{result['baseline_cost']:.2f}<" in (tmp_path / "a.html").read_text()
     assert result["violations"] == []
     assert result["remote_percent"] > 95
     assert min(result["writes"]["modbus"], result["writes"]["opcua"]) >= 59

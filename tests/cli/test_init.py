@@ -30,6 +30,7 @@ def test_each_pump_is_tied_to_the_tank_that_it_fills(tmp_path, protocol):
     assert all(site.tanks[p.local.tank].device == p.device for p in site.pumps.values())
     assert [device.endpoint[-5:] for device in site.devices.values()] == ["20000", "20001", "20002"]
     assert (site.mode, site.simulation.clock_port) == ("shadow", 20008)
+    assert site.console.url == "http://127.0.0.1:20009/"
     assert (tmp_path / "out" / "overrides.toml").read_text() == ""
     assert "ToHill,run,Pumpwise" in (tmp_path / "out" / "tags.csv").read_text()
     with Simulator(site, MIDNIGHT) as plant:

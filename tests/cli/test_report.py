@@ -65,8 +65,9 @@ def test_market_prices_are_those_that_the_plans_had(tmp_path, capsys):
         "time,price\n" + "".join(f"2026-02-01T{h:02}:00Z,0.05\n" for h in range(24))
     )
     site = with_tariff(tmp_path, 'dynamic = { file = "prices.csv", unit = "kWh" }')
-    prices = {"P": Steps((0, HOUR), (0.3, 0.7))}
-    plan = replayed(site_problem(site, site_layout(site), MIDNIGHT, prices=prices), P=[(0, 0.5)])
+    start = MIDNIGHT - timedelta(seconds=100)  # so that no sample falls on the change of price
+    prices = {"P": Steps((0, HOUR + 100), (0.3, 0.7))}
+    plan = replayed(site_problem(site, site_layout(site), start, prices=prices), P=[(0, 0.5)])
     write_journal(site, [(MIDNIGHT, "plan", Course(plan=plan, start_s=0)), *steady((0, 2))])
     assert report(site, capsys)[0]["components"] == {"energy": 4, "market": 20 * (0.2 + 0.6)}
 

@@ -1,5 +1,6 @@
 import json
 import re
+from dataclasses import replace
 from html import unescape
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from pumpwise.views.history import Logbook
 from pumpwise.views.html import document
 from pumpwise.views.page import Clock, Line, Page, Section, Table, TimeChart
+from pumpwise.views.saving import Saving, Side, saving_figure
 from pumpwise.views.text import page_text
 from tests.support.pictures import measurement
 
@@ -53,3 +55,18 @@ def test_users_text_cannot_steer_a_terminal():
     text = page_text(Page("\x1b[2J", "", [Section("A", [Table((), [("P\x1b]0;x\x07", "a\rb")])])]))
     assert text.replace("\n", "").isprintable()
     assert "a b" in text
+
+
+def test_a_saving_says_when_it_is_early_or_lies_in_the_tanks():
+    saving = Saving(
+        actual=Side(energy_kwh=1, bill=95, storage_cost=-15),
+        baseline=Side(energy_kwh=1, bill=100, storage_cost=0),
+        duration_s=86400,
+        control_share=1,
+        metered_demand=True,
+        baseline_faults=0,
+    )
+    figure = saving_figure(saving, "EUR")
+    assert figure.value == "20.00 EUR (20.0 %)"
+    assert figure.note.endswith("Fuller tanks count for 15.00 EUR.")
+    assert saving_figure(replace(saving, duration_s=7200), "EUR").value == "Too early to say"

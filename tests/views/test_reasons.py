@@ -5,10 +5,13 @@ from datetime import timedelta
 
 import pytest
 
+from pumpwise.config.load import load_site
 from pumpwise.config.overrides import Override
 from pumpwise.controller.overriding import held
 from pumpwise.hydraulics.opening import site_layout
 from pumpwise.planner.posing import site_problem
+from pumpwise.simulator import town
+from pumpwise.studies.report.fills import tanks_filled
 from pumpwise.views.reasons import coming_actions
 from pumpwise.views.scene import Scene
 from tests.support.pictures import HOUR, replayed
@@ -82,3 +85,17 @@ def test_what_is_past_or_too_slight_is_left_out(scene_of):
         (5, False, "P stops"),
     ]
     assert coming_actions(replace(scene, now_s=NOON.timestamp() + 13 * HOUR)) == []
+
+
+@pytest.mark.parametrize(("node", "named"), [("Ridge2", True), ("East1", False)])
+def test_a_tight_pressure_is_put_down_only_to_the_tank_that_feeds_it(node, named):
+    site = load_site(town.SITE)
+    layout = site_layout(site)
+    problem = site_problem(site, layout, NOON, horizon_s=2 * HOUR)
+    events = dict.fromkeys(site.pumps, ((0, 0.0),)) | {"ToHill": [(0, 0.9), (0.5, 0.0)]}
+    loose = replayed(replace(problem, min_pressure_m={node: 0.0}), **events)
+    problem = replace(problem, min_pressure_m={node: min(loose.trace.tightest_pressure_m)})
+    plan, fills = replayed(problem, **events), tanks_filled(problem.plant, layout)
+    scene = Scene(layout=layout, problem=problem, plan=plan, span_s=(0, 1), fills=fills)
+    assert (fills["ToHill"], fills["River1"]) == ("Hill", "Central")
+    assert (f"m at {node}" in told(scene)[0]) == named

@@ -24,7 +24,7 @@ _LEAST_SHOWN_S = 3600  # on each side of now
 _SAVING_SPAN_S = 7 * DAY_S
 _SAVING_EVERY_S = 3600  # of the plant's time
 _SAVING_RETRY_S = 300
-_SAVING_REST = 4  # times as long as it last took to work out
+_SAVING_REST = 4  # times the processor time that it last took
 _READ_EVERY_S = 0.5
 _READ_AT_ONCE = 500
 _FIRST_SCAN_S = 5
@@ -126,12 +126,12 @@ class Desk:
         done_s = -inf
         try:
             while True:
-                now_s, began_s = self._now_s(), time.monotonic()
+                now_s, began_s = self._now_s(), time.thread_time()
                 known = isinstance(self._saving, Saving)
                 if abs(now_s - done_s) >= (_SAVING_EVERY_S if known else _SAVING_RETRY_S):
                     with self._lock:
                         history = self._logbook.history(now_s - _SAVING_SPAN_S, now_s)
                     self._saving, done_s = estimate(self.site, history), now_s
-                time.sleep(_READ_EVERY_S + _SAVING_REST * (time.monotonic() - began_s))
+                time.sleep(_READ_EVERY_S + _SAVING_REST * (time.thread_time() - began_s))
         finally:
             self._saving = "It could not be worked out. Read the daemon's log."

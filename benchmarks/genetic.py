@@ -112,8 +112,8 @@ def evolve(
     rules: Namespace,
     budgets_s: list[float],
     seed: int,
-    size: int = 40,
-    eta: float = 10,
+    size: int,
+    eta: float,
 ) -> list[float | None]:
     """The judged cost after each of these CPU times; None where nothing is feasible."""
     problem = Schedules(judge, rules)

@@ -62,6 +62,9 @@ class Network:
         self._floors_m = np.array([en.getnodevalue(ph, n, en.ELEVATION) for n in self._tanks])
         self._lowest_m = np.array([tank.min_m + _INSIDE_M for tank in layout.tanks])
         self._highest_m = np.array([tank.max_m - _INSIDE_M for tank in layout.tanks])
+        self._has_range = (self._lowest_m < self._highest_m).tolist()
+        self._steady_m = [np.nan] * len(self._tanks)  # the levels that `steady` last set
+        self._pump_at = np.array(self._pumps, dtype=int) - 1
         self._bias_m3s = np.zeros(len(self._tanks))
         drives = spec.site.pumps if spec.site else {}
         self._efficiency = np.array(
@@ -119,6 +122,7 @@ class Network:
     def start(self, time_s: int, levels_m: Mapping[str, float]) -> None:
         for i, tank in enumerate(self.layout.tanks):
             self._set_level(i, levels_m.get(tank.name, tank.initial_m))
+        self._steady_m = [np.nan] * len(self._tanks)
         en.initH(self._ph, en.INITFLOW)
         en.settimeparam(self._ph, en.HTIME, time_s)
         self.time_s = time_s
@@ -173,12 +177,12 @@ class Network:
             en.settimeparam(ph, en.HTIME, time_s)
             self.time_s = time_s
         inside = np.minimum(np.maximum(levels_m, self._lowest_m), self._highest_m).tolist()
-        try:
-            for node, level_m in zip(self._tanks, inside, strict=True):
-                en.setnodevalue(ph, node, en.TANKLEVEL, level_m)
-        except Exception:  # a tank with next to no range
-            for i, level_m in enumerate(inside):
-                self._set_level(i, level_m)
+        for i in shut:
+            inside[i] = self.layout.tanks[i].max_m
+        for i, (level_m, old_m) in enumerate(zip(inside, self._steady_m, strict=True)):
+            if level_m != old_m and self._has_range[i]:
+                en.setnodevalue(ph, self._tanks[i], en.TANKLEVEL, level_m)
+        self._steady_m = inside
         for name, link in self._constant_power:
             # Once at no flow, such a pump stays there unless it is started again.
             if (speed := self._given.get(name)) and en.getlinkvalue(
@@ -186,8 +190,6 @@ class Network:
             ) < _STALLED_LPS:
                 self.set(name, 0.0)
                 self.set(name, speed)
-        for i in shut:
-            self._set_level(i, np.inf)
         self._run()
         return self._state(levels_m)
 
@@ -241,11 +243,17 @@ class Network:
         inflow_m3s = nodes.values[self._tank_at] / 1000 + self._bias_m3s
         source_flow_m3s = nodes.values[self._source_at] / -1000
         en.getnodevalues(ph, en.PRESSURE, nodes.raw)
+        en.getlinkvalues(ph, en.FLOW, self._flows.raw)
+        flows_lps = self._flows.values[self._pump_at]
+        power_kw = [
+            value(ph, k, en.ENERGY) if lps else 0.0
+            for k, lps in zip(self._pumps, flows_lps.tolist(), strict=True)
+        ]
         return State(
             levels_m,
             inflow_m3s,
-            np.array([value(ph, k, en.FLOW) / 1000 for k in self._pumps]),
-            np.array([value(ph, k, en.ENERGY) for k in self._pumps]) / self._efficiency,
+            flows_lps / 1000,
+            power_kw / self._efficiency,
             nodes.values[: len(self.layout.junctions)].copy(),
             source_flow_m3s,
         )
@@ -266,7 +274,6 @@ class Network:
         return taken_s
 
     def flows_m3s(self) -> Array:
-        en.getlinkvalues(self._ph, en.FLOW, self._flows.raw)
         return self._flows.values / 1000
 
     def demands_m3s(self) -> Array:

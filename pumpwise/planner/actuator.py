@@ -69,6 +69,7 @@ class Actuator:
     min_rest_s: float = 0.0
     start_cost: float = 0.0
     cost_per_hour: float = 0.0
+    dearness: tuple[float, ...] = ()  # its price in each period, beside the mean
     past: Past | None
     twin_key: str  # equal for pumps that can stand in for each other
 
@@ -143,8 +144,11 @@ def actuators(problem: Problem, layout: Layout, edges_s: Sequence[int]) -> tuple
             shared = [name in each.pumps for each in problem.stations]
             shared += [name in each.pumps for each in problem.peak_charges]
             same = (shapes[name], replace(rules, past=None), problem.prices[name], drive, shared)
+            prices = [problem.prices[name].at(t) for t in middles_s]
+            usual = sum(map(abs, prices)) / len(prices) or 1.0
             actuator = replace(
                 actuator,
+                dearness=tuple(price / usual for price in prices),
                 min_run_s=rules.min_run_s,
                 min_rest_s=rules.min_rest_s,
                 start_cost=rules.start_cost,

@@ -1,7 +1,7 @@
 """The ways in which the search proposes a new draft."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from random import Random
 from typing import NamedTuple
@@ -20,6 +20,7 @@ from pumpwise.planner.trajectory import Trajectory
 _RELAXATIONS = 3
 _RELAXING_SHARE = 0.08  # of the time left, after which no further LP is begun
 _PRICE_NOISE = 0.01
+_MANY_PUMPS = 8
 _NEAR_PEAK = 0.8
 _AROUND_PEAK_S = 3 * 3600
 
@@ -81,8 +82,7 @@ class Moves:
         self._shaved.add(tuple(raised))
         high_s = np.compress((depth > _NEAR_PEAK * depth.max(axis=0)).any(axis=1), middles_s)
         periods = [k for k, t in enumerate(middles_s) if abs(high_s - t).min() <= _AROUND_PEAK_S]
-        units = [unit for group in self._some_groups() for unit in group]
-        return self._reopen(path, units, periods, deadline)
+        return self._reopen(path, self._some_units(_MANY_PUMPS), periods, deadline)
 
     def _insert(self, path: Trajectory, deadline: float) -> Draft:
         if self._ideas[0] is not path or not self._ideas[1]:
@@ -111,21 +111,33 @@ class Moves:
         return reshape.shake(self._model, path.draft, self._rng)
 
     def _reopen_unit(self, path: Trajectory, deadline: float) -> Draft | None:
-        group = self._rng.choice(self._groups)
-        units = self._rng.sample(group, min(len(group), self._rng.choice((1, 2))))
-        return self._reopen(path, units, self._some_hours(24), deadline)
+        return self._reopen(
+            path, self._some_units(self._rng.randint(1, 3)), self._some_periods(24), deadline
+        )
 
     def _reopen_hours(self, path: Trajectory, deadline: float) -> Draft | None:
-        units = [unit for group in self._some_groups() for unit in group]
-        return self._reopen(path, units, self._some_hours(self._rng.uniform(6, 12)), deadline)
+        return self._reopen(
+            path,
+            self._some_units(_MANY_PUMPS),
+            self._some_periods(self._rng.uniform(6, 12)),
+            deadline,
+        )
 
-    def _some_groups(self) -> list[Sequence[Unit]]:
-        return self._rng.sample(self._groups, min(len(self._groups), 3))
-
-    def _some_hours(self, hours: float) -> list[int]:
-        middles_s, horizon_s = self._model.middles_s, self._model.problem.horizon_s
+    def _some_periods(self, hours: float) -> list[int]:
+        horizon_s, middles_s = self._model.problem.horizon_s, self._model.middles_s
         from_s = self._rng.uniform(0, horizon_s)
         return [k for k, t in enumerate(middles_s) if (t - from_s) % horizon_s < hours * 3600]
+
+    def _some_units(self, pumps: int) -> list[Unit]:
+        """Neighbours first, until about this many pumps need binaries; the others come free."""
+        shuffled = [self._rng.sample(group, len(group)) for group in self._groups]
+        chosen = []
+        for unit in (u for group in self._rng.sample(shuffled, len(shuffled)) for u in group):
+            limited = self._model.actuators[unit[0]].is_limited
+            if pumps > 0 or (not limited and self._model.is_small):
+                chosen.append(unit)
+                pumps -= len(unit) * (limited or not self._model.is_small)
+        return chosen
 
     def _reopen(
         self, path: Trajectory, units: list[Unit], periods: list[int], deadline: float

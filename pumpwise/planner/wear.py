@@ -13,6 +13,7 @@ from pumpwise.planner.actuator import DWELL_S, Actuator
 from pumpwise.planner.track import Track, paint, pieces, running_s, spells, swap, tidy, value_at
 
 _EXCESS_S = 1e6  # one start too many, beside the seconds by which a spacing falls short
+_MOST_TRIED = 12
 _ROTATIONS = 24
 
 
@@ -113,20 +114,20 @@ def fit(
     strain = strain_s(actuator, track)
     if not strain:
         return track
-    times_s = np.linspace(0, actuator.horizon_s, 145)
+    times_s = np.array(actuator.edges_s, dtype=float)
     wanted = _delivered(track, times_s)
+    dearness = np.array(actuator.dearness or np.zeros(len(times_s) - 1))
     kept = None if keep_s is None else value_at(track, keep_s) > 0
 
     def upset(mended: Track) -> float:
-        drift = abs(_delivered(mended, times_s) - wanted)
+        drift = _delivered(mended, times_s) - wanted
+        dearer = max(np.diff(drift) @ dearness - drift[-1] * dearness.mean(), 0)
+        size = float(abs(drift).max() + abs(drift).mean() + dearer)
         lost = keep_s is not None and (value_at(mended, keep_s) > 0) != kept
-        return (
-            float(drift.max() + drift.mean()) * (rng.lognormvariate(0, 0.7) if rng else 1)
-            + lost * _EXCESS_S
-        )
+        return size * (rng.lognormvariate(0, 0.7) if rng else 1) + lost * _EXCESS_S
 
     while strain:
-        for mended in sorted(set(_mends(actuator, track)), key=upset):
+        for mended in sorted(dict.fromkeys(_mends(actuator, track)), key=upset):
             mended = actuator.comply(mended)
             if (left := strain_s(actuator, mended)) < strain:
                 track, strain = mended, left
@@ -173,11 +174,22 @@ def _mends(actuator: Actuator, track: Track) -> Iterator[Track]:
             yield paint(track, start_s, end_s, max(round(mean, 4), 1.0), horizon_s)
     if not dwell:
         runs = spells(track, horizon_s)
+        # On a long horizon, only the shortest spells and those at fault are worth giving up.
+        tried = {*sorted(runs, key=lambda run: run[1] - run[0])[:_MOST_TRIED]}
+        if broken:
+            from_s = 0 if broken.earlier is None else track[broken.earlier][0]
+            tried |= {
+                run
+                for run in runs
+                if from_s <= run[0] <= track[broken.later][0] or run[0] == from_s
+            }
         for n, (start_s, end_s, value) in enumerate(runs):
-            beside = value_at(track, start_s - 1 if n else end_s) or max(actuator.high)
-            yield paint(track, start_s, end_s, 0.0 if value else beside, horizon_s)
-        for (start_s, middle_s, _), (_, end_s, _) in pairwise(runs):
-            yield swap(track, start_s, middle_s, end_s, horizon_s)
+            if runs[n] in tried:
+                beside = value_at(track, start_s - 1 if n else end_s) or max(actuator.high)
+                yield paint(track, start_s, end_s, 0.0 if value else beside, horizon_s)
+        for first, second in pairwise(runs):
+            if first in tried or second in tried:
+                yield swap(track, first[0], first[1], second[1], horizon_s)
 
 
 def rotate(twins: Sequence[Actuator], tracks: Sequence[Track], rng: Random) -> list[Track]:

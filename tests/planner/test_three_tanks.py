@@ -1,5 +1,6 @@
 """The example with no network, against its authors' hourly on/off MILP written out directly."""
 
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -73,4 +74,4 @@ def test_the_example_keeps_its_bands_and_shortest_runs():
         assert 269 <= plan.trace.levels_m[zone.tank][-1] * m3_per_m <= 338.5
     for name in ("Intake1", "Intake2", "Intake3"):
         events = plan.schedule[name]
-        assert all(b - a >= 7200 for (a, on), (b, _) in zip(events, events[1:], strict=False) if on)
+        assert all(b - a >= 7200 for (a, on), (b, _) in pairwise(events) if on)

@@ -64,11 +64,13 @@ class SimulatorClock:
         self._port, self._endpoints = port, endpoints
         self._real = RealClock()
         self._line: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
-        self._time_s = self._speedup = self._reminded_s = 0.0
+        self._time_s = self._error_s = self._speedup = self._reminded_s = 0.0
         self._offset_s = 0.0  # keeps monotonic_s from jumping as the source changes
 
     def now(self) -> datetime:
-        return datetime.fromtimestamp(self._time_s, UTC) if self._line else self._real.now()
+        if self._line is None:
+            return self._real.now()
+        return datetime.fromtimestamp(self._time_s + self._error_s, UTC)
 
     def monotonic_s(self) -> float:
         return self._offset_s + (self._time_s if self._line else self._real.monotonic_s())
@@ -94,6 +96,7 @@ class SimulatorClock:
                     greeting = json.loads(await reader.readline())
                 if (greeting["version"], greeting["devices"]) == (CLOCK_VERSION, self._endpoints):
                     self._time_s, self._speedup = float(greeting["time_s"]), greeting["speedup"]
+                    self._error_s = float(greeting.get("clock_error_s", 0))
                     # Whole seconds keep timers free of rounding that differs from run to run.
                     self._offset_s = int(self.monotonic_s()) + 1 - self._time_s
                     self._line = reader, writer
@@ -119,7 +122,9 @@ class SimulatorClock:
             await asyncio.sleep(_PLANNING_POLL_S)
         writer.write(json.dumps({"period_s": period_s, "planning": planning}).encode() + b"\n")
         async with asyncio.timeout(_ANSWER_S):
-            self._time_s = max(float(json.loads(await reader.readline())["time_s"]), self._time_s)
+            answer = json.loads(await reader.readline())
+        self._time_s = max(float(answer["time_s"]), self._time_s)
+        self._error_s = float(answer.get("clock_error_s", 0))
         if time.monotonic() - self._reminded_s > _REMINDER_S:
             self._remind()
 

@@ -74,11 +74,16 @@ class DeviceLink:
         for signal in commands:
             if values[signal] and signal[:2] in unset and not self._down:
                 results[signal] = WriteResult(False, "withheld: its setpoint was not confirmed")
-        for group in (commands, handshake):
-            results |= await self._write_confirmed(
-                {s: values[s] for s in group if s not in results}
+        results |= await self._write_confirmed({s: values[s] for s in commands if s not in results})
+        if not self._down and not all(result.confirmed for result in results.values()):
+            # The PLC would begin by obeying whatever its registers still hold.
+            asking = (s for s in handshake if s.field == "request" and values[s])
+            results |= dict.fromkeys(
+                asking, WriteResult(False, "withheld: a command was not confirmed")
             )
-        return results
+        return results | await self._write_confirmed(
+            {s: values[s] for s in handshake if s not in results}
+        )
 
     async def close(self) -> None:
         self._closed, self._down, self._retry_at_s = True, "the link is closed", math.inf

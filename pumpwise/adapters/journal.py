@@ -180,7 +180,7 @@ class SqliteJournal:
 def _packed(what: str, encode: Encode) -> bytes | None:
     try:
         return zlib.compress(encode())
-    except ValueError:  # one record must not end the journal
+    except Exception:  # one record must not end the journal
         log.exception("The %s could not be journalled.", what)
         return None
 

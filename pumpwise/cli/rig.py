@@ -34,6 +34,10 @@ class Daemon:
         self._log = daemon_log(site)
         self._process: asyncio.subprocess.Process | None = None
 
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process else None
+
     async def launch(self) -> None:
         if self._process is None:
             with self._log.open("ab") as log:

@@ -7,6 +7,7 @@ from typing import TypeVar
 from pumpwise.cli.rig import Rig, open_rig
 from pumpwise.config.signals import Signal
 from pumpwise.config.site import Site
+from pumpwise.simulator.core import Simulator
 from pumpwise.simulator.scenario import Event, Scenario
 from pumpwise.simulator.verdict import Check, Witness, span_s
 
@@ -68,53 +69,54 @@ class _Timeline:
 
     async def _change(self, i: int, event: Event, begins: bool) -> None:
         if event.device:
-            await self._change_device(event, begins)
+            await change_device(self._rig, event, begins)
+            if not begins and event.do != "withdraw_permit":
+                writes = self._rig.panel.servers[event.device].writes
+                self._returning[event.device] = time.monotonic() + _RECONNECT_S, writes
+        elif event.do == "bad_quality":
+            _set(self._rig.panel.quality, Signal("tank", event.tank, "level_m"), "bad", begins)
         elif event.do == "override":
             _set(self._overrides, i, event.text, begins)
             path = self._rig.simulator.site.control.overrides
             path.write_text("\n".join(self._overrides.values()), encoding="utf-8")
         elif event.do not in ("kill_daemon", "stop_daemon"):
-            self._change_plant(event, begins)
+            change_plant(self._rig.simulator, event, begins)
         elif begins:
             await self._rig.daemon.end(gently=event.do == "stop_daemon")
         else:
             await self._rig.daemon.launch()
             await self._rig.daemon.joined()
 
-    def _change_plant(self, event: Event, begins: bool) -> None:
-        simulator = self._rig.simulator
-        faults, level = simulator.faults, Signal("tank", event.tank, "level_m")
-        match event.do:
-            case "burst" | "fire":
-                flows_m3s = faults.burst_m3s if event.do == "burst" else faults.fire_m3s
-                added_m3s = event.flow_m3h / (3600 if begins else -3600)
-                flows_m3s[event.zone] = flows_m3s.get(event.zone, 0.0) + added_m3s
-            case "trip" | "fail_silently":
-                pumps = faults.tripped if event.do == "trip" else faults.deaf
-                (pumps.add if begins else pumps.discard)(event.pump)
-            case "switch_to_hand":
-                _set(faults.hand, event.pump, event.speed, begins)
-            case "stick":
-                _set(faults.false_readings, level, simulator.levels_m[event.tank], begins)
-            case "misread":
-                _set(faults.false_readings, level, event.level_m, begins)
-            case "bad_quality":
-                _set(self._rig.panel.quality, level, "bad", begins)
 
-    async def _change_device(self, event: Event, begins: bool) -> None:
-        rig, server = self._rig, self._rig.panel.servers[event.device]
-        match event.do:
-            case "withdraw_permit":
-                rig.simulator.plcs[event.device].permit = not begins
-                return
-            case "cut_link":
-                server.silent = begins
-            case "slow_link":
-                server.delay_s = event.delay_s if begins else 0.0
-            case "restart_plc":
-                await (rig.panel.power_off(event.device) if begins else server.start())
-        if not begins:
-            self._returning[event.device] = time.monotonic() + _RECONNECT_S, server.writes
+def change_plant(simulator: Simulator, event: Event, begins: bool) -> None:
+    faults, level = simulator.faults, Signal("tank", event.tank, "level_m")
+    match event.do:
+        case "burst" | "fire":
+            flows_m3s = faults.burst_m3s if event.do == "burst" else faults.fire_m3s
+            added_m3s = event.flow_m3h / (3600 if begins else -3600)
+            flows_m3s[event.zone] = flows_m3s.get(event.zone, 0.0) + added_m3s
+        case "trip" | "fail_silently":
+            pumps = faults.tripped if event.do == "trip" else faults.deaf
+            (pumps.add if begins else pumps.discard)(event.pump)
+        case "switch_to_hand":
+            _set(faults.hand, event.pump, event.speed, begins)
+        case "stick":
+            _set(faults.false_readings, level, simulator.levels_m[event.tank], begins)
+        case "misread":
+            _set(faults.false_readings, level, event.level_m, begins)
+
+
+async def change_device(rig: Rig, event: Event, begins: bool) -> None:
+    server = rig.panel.servers[event.device]
+    match event.do:
+        case "withdraw_permit":
+            rig.simulator.plcs[event.device].permit = not begins
+        case "cut_link":
+            server.silent = begins
+        case "slow_link":
+            server.delay_s = event.delay_s if begins else 0.0
+        case "restart_plc":
+            await (rig.panel.power_off(event.device) if begins else server.start())
 
 
 def _set(table: MutableMapping[Key, Item], key: Key, item: Item, present: bool) -> None:

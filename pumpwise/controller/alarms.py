@@ -10,6 +10,7 @@ from pumpwise.controller.handshake import has_rival
 from pumpwise.controller.inputs import View
 from pumpwise.controller.rules import TankLimits
 from pumpwise.controller.state import Alarm, State
+from pumpwise.controller.wishes import CAP_SLACK, running_kw
 
 _CLEAR_S = 3
 _CLEAR_READING_S = 60  # readings flicker, and must not raise the same alarm over and over
@@ -81,7 +82,9 @@ def _link_alarms(view: View, state: State, device: str) -> Iterator[Alarm]:
         yield Alarm(f"feedback:{device}", "medium", cause, advice)
 
 
-def water_alarms(view: View, state: State, tanks: Mapping[str, TankLimits]) -> Iterator[Alarm]:
+def water_alarms(
+    view: View, state: State, tanks: Mapping[str, TankLimits], active: Sequence[Override]
+) -> Iterator[Alarm]:
     for name, level in state.levels.items():
         contact = state.contacts.get(view.rules.device_of.get(Signal("tank", name, "level_m"), ""))
         if level.fault and contact and contact.answers and not contact.lost:
@@ -93,7 +96,7 @@ def water_alarms(view: View, state: State, tanks: Mapping[str, TankLimits]) -> I
             continue
         if name in state.dangers and state.dangers[name].kind == "critical":
             cause = f"{name} is at or below its lower limit of {tanks[name].low_m:.2f} m."
-            yield Alarm(f"tank:{name}", "high", cause, "Look for a burst, or a pump that is out.")
+            yield Alarm(f"tank:{name}", "high", cause, _low_advice(view, tanks[name], active))
         elif level.level_m > tanks[name].high_m + _NOISE_M and not tanks[name].may_fill:
             cause = f"{name} is above its upper limit of {tanks[name].high_m:.2f} m."
             yield Alarm(f"tank:{name}", "high", cause, "Check what is still filling it.")
@@ -104,25 +107,67 @@ def water_alarms(view: View, state: State, tanks: Mapping[str, TankLimits]) -> I
             yield Alarm(f"pressure:{name}", "high", cause, "Look for a burst or a shut valve.")
 
 
+def _low_advice(view: View, tank: TankLimits, active: Sequence[Override]) -> str:
+    barred = {entry.pump for entry in active if entry.out_of_service}
+    out = [n for n in tank.fillers if n in barred or not view.rules.pumps[n].in_service]
+    if out:
+        return f"Out of service, and so not started: {', '.join(out)}. Return one if that is safe."
+    return "Look for a burst, or a pump that is out."
+
+
 def refusals(
     view: View, state: State, orders: Mapping[str, Order], active: Sequence[Override]
 ) -> Iterator[Alarm]:
-    """Say why an override of a pump or valve is not being carried out."""
-    for entry in active:
-        name = entry.pump or entry.valve
-        if name is None or view.inputs.stopping:
+    """Say why an override of a pump, a valve or a station is not being carried out."""
+    for entry in () if view.inputs.stopping else active:
+        if name := entry.pump or entry.valve:
+            why = _why_refused(view, state, orders, name, entry)
+        elif name := entry.station:
+            why = _why_over_cap(view, state, orders, entry, active)
+        else:
             continue
-        authority = state.authority[view.rules.links[name].device]
-        why = ""
-        if name in orders:
-            value = orders[name].value
-            over_cap = entry.max_speed is not None and float(value) > entry.max_speed
-            held = entry.setting if entry.speed is None else entry.speed
-            why = orders[name].why if over_cap or held not in (None, value) else ""
-        elif state.links[name].trouble:
-            why = f"it is {_TROUBLES[state.links[name].trouble].cause}"
-        elif authority.reason not in ("", "no_plan"):
-            why = f"Pumpwise is not in control of it ({authority.reason.replace('_', ' ')})"
-        if why and not (entry.out_of_service and not state.links[name].value):
+        if why:
             cause = f"The override of {name} is refused: {why}."
             yield Alarm(f"override:{name}", "medium", cause, "Change it, or remove it.")
+
+
+def _why_refused(
+    view: View, state: State, orders: Mapping[str, Order], name: str, entry: Override
+) -> str:
+    if entry.out_of_service and not state.links[name].value:
+        return ""
+    if name not in orders:
+        return _why_not_ours(view, state, name)
+    value = orders[name].value
+    over_cap = entry.max_speed is not None and float(value) > entry.max_speed
+    held = entry.setting if entry.speed is None else entry.speed
+    return orders[name].why if over_cap or held not in (None, value) else ""
+
+
+def _why_over_cap(
+    view: View,
+    state: State,
+    orders: Mapping[str, Order],
+    entry: Override,
+    active: Sequence[Override],
+) -> str:
+    running = [name for name in view.rules.stations[entry.station or ""] if state.links[name].value]
+    if running_kw(view, state, running) <= (entry.max_power_kw or 0.0) * CAP_SLACK:
+        return ""
+    held = {other.pump: "another override holds it" for other in active if other.speed}
+    for name in running:
+        why = orders[name].why if name in orders else _why_not_ours(view, state, name)
+        if why := why or held.get(name, ""):
+            return f"{name} runs, as {why}"
+    return ""
+
+
+def _why_not_ours(view: View, state: State, name: str) -> str:
+    if trouble := state.links[name].trouble:
+        return f"it is {_TROUBLES[trouble].cause}"
+    authority = state.authority[view.rules.links[name].device]
+    waited_s = view.time_s - authority.since_s
+    if authority.reason == "no_plan" and waited_s <= view.patience_s(view.rules.control.solve_s):
+        return ""  # one is on its way
+    reason = authority.reason.replace("_", " ")
+    return reason and f"Pumpwise is not in control of it ({reason})"

@@ -87,8 +87,10 @@ class Chronicle:
         if outcome != self._outcome:
             self._tell(scan, outcome, self._outcome)
         self._tell_alarms(scan)
-        if _switched(scan) or inputs.stopping or view.time_s - self._saved_s >= _SAVE_EVERY_S:
-            self._saved_s = view.time_s
+        # By the wall clock, which is what ages the timers across a restart: a step counts too.
+        due = abs(now.timestamp() - self._saved_s) >= _SAVE_EVERY_S
+        if due or _switched(scan) or inputs.stopping:
+            self._saved_s = now.timestamp()
             self._journal.save("memory", partial(encode, self._controller.memory(now)))
         self._last, self._outcome = scan, outcome
 

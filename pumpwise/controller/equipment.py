@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from pumpwise.controller.handshake import resumes
 from pumpwise.controller.inputs import View
 from pumpwise.controller.rules import PumpLimits, ValveLimits
 from pumpwise.controller.state import Contact, LinkState, State, is_on
@@ -20,6 +21,8 @@ def track_links(view: View, state: State, contacts: Mapping[str, Contact]) -> di
         contact = contacts[limits.device]
         idle = limits.widest if isinstance(limits, ValveLimits) else 0.0
         link = state.links.get(name) or LinkState(value=idle)
+        if link.told and state.time_s is None:
+            link = replace(link, told=_order_stands(view, state, name), differs_s=None)
         if view.dt_s and is_on(link.value):
             link = replace(link, run_s=link.run_s + view.dt_s)
         if contact.answers and not contact.lost:
@@ -28,6 +31,16 @@ def track_links(view: View, state: State, contacts: Mapping[str, Contact]) -> di
                 link = _follow(view, name, limits, link, seen)
         links[name] = link
     return links
+
+
+def _order_stands(view: View, state: State, name: str) -> bool:
+    """After a restart: a start that the PLC is still carrying out must not be taken for a stop."""
+    value = state.links[name].value
+    if name in view.rules.pumps:
+        same = view.number("pump", name, "run") == is_on(value)
+    else:
+        same = view.number("valve", name, "open") == (value != "closed")
+    return same and resumes(view, state, view.rules.links[name].device)
 
 
 def _retry_s(view: View, state: State, limits: PumpLimits | ValveLimits) -> float:

@@ -67,6 +67,15 @@ def has_rival(view: View, contact: Contact) -> bool:
     return view.time_s - contact.rival_s < share * view.patience_s(_QUIET_S)
 
 
+def resumes(view: View, state: State, name: str) -> bool:
+    """True in the first scan after a restart so quick that the PLC has not noticed it."""
+    return (
+        name not in state.authority
+        and bool(state.former_owner and view.number("device", name, "remote"))
+        and view.number("device", name, "owner") == state.former_owner
+    )
+
+
 def choose_authority(view: View, state: State, mode: Mode, usable: bool) -> Mapping[str, Authority]:
     """`state` holds this scan's contacts, levels and links, and the last one's authority."""
     rival = any(has_rival(view, contact) for contact in state.contacts.values())
@@ -86,7 +95,7 @@ def choose_authority(view: View, state: State, mode: Mode, usable: bool) -> Mapp
             follows = view.number("device", name, "remote")
             if not view.has("device", name, "remote"):
                 follows = last.phase != "local"
-            remote = bare or (follows and last.phase != "local")
+            remote = bare or (follows and last.phase != "local") or resumes(view, state, name)
             counter = (last.counter or view.inputs.owner) % COUNTER_TOP + 1
             now = Authority("remote" if remote else "asking", "", last.since_s, counter)
         changed = (now.phase, now.reason) != (last.phase, last.reason) or last.since_s == -inf
@@ -114,15 +123,20 @@ def _objection(view: View, state: State, name: str, mode: Mode, rival: bool) -> 
         state.levels[tank].quality == "lost" for tank in tanks
     ):
         return "blind"
-    needed = {
-        pump
-        for tank, danger in state.dangers.items()
-        if danger.kind == "critical"
-        for pump in rules.tanks[tank].fillers
-    }
-    if not bare and any(state.links[n].trouble == "ignoring" for n in needed.intersection(links)):
+    ignoring = (link for link in links if state.links[link].trouble == "ignoring")
+    if not bare and any(_endangers(rules, state, link) for link in ignoring):
         return "cannot_protect"
     return ""
+
+
+def _endangers(rules: Rules, state: State, link: str) -> bool:
+    """Whether a tank needs this link to move. The PLC's own logic may yet move it."""
+    kinds = {tank: danger.kind for tank, danger in state.dangers.items()}
+    if (pump := rules.pumps.get(link)) is None:
+        return any(kinds.get(tank) in ("critical", "high") for tank in rules.tanks_of(link))
+    filled, drained = ([kinds.get(tank) for tank in tanks] for tanks in (pump.fills, pump.drains))
+    running = is_on(state.links[link].value)
+    return "critical" in filled or (running and ("high" in filled or "critical" in drained))
 
 
 def _may_follow(view: View, state: State, name: str, last: Authority) -> bool:
@@ -130,7 +144,8 @@ def _may_follow(view: View, state: State, name: str, last: Authority) -> bool:
     course = view.inputs.course
     if course is None or (last.phase == "local" and name in course.left_out):
         return False
-    if last.phase != "local":
+    fell_back = last.phase == "remote" and view.number("device", name, "remote") == 0
+    if resumes(view, state, name) or (last.phase != "local" and not fell_back):
         return True
     waited = name in state.authority and last.reason == "no_plan"
     if waited and course.start_s >= waiting_since_s(view.rules, state, name):

@@ -81,6 +81,8 @@ def _fault(view: View, tank: TankLimits, last: Level, raw_m: float) -> str:
         last.fault == "frozen" or abs(last.due_m) > _FROZEN * tank.top_m
     ):
         return "frozen"
+    if last.fault == "spiking" and still_s > 0:
+        return "spiking"  # a sensor that jumped and stuck does not become right by waiting
     if last.quality == "lost" or last.fault == "frozen":
         return ""  # there is nothing better to compare it with
     possible_m = _RATE_SAFETY * max(tank.rise_ms, tank.fall_ms) * (view.time_s - last.good_s)

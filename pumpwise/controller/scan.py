@@ -53,7 +53,7 @@ def decide(rules: Rules, last: State, inputs: Inputs) -> Decision:
     found = [
         *inputs.notices,
         *device_alarms(view, state),
-        *water_alarms(view, state, tanks),
+        *water_alarms(view, state, tanks, active),
         *refusals(view, state, orders, active),
     ]
     state = replace(state, alarms=update_alarms(view, last.alarms, found))

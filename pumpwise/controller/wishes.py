@@ -15,7 +15,7 @@ from pumpwise.controller.rules import PumpLimits, ValveLimits
 from pumpwise.controller.state import State, is_on
 from pumpwise.hydraulics.plant import Setting
 
-_CAP_SLACK = 1.02  # a plan that was made under a power cap sits right on it
+CAP_SLACK = 1.02  # a plan that was made under a power cap sits right on it
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +46,9 @@ def wish_for(
         wishes[name] = wish
     for entry in active:
         if entry.station and entry.max_power_kw is not None:
-            _shed(view, wishes, course, view.rules.stations[entry.station], entry.max_power_kw)
+            pumps = view.rules.stations[entry.station]
+            others_kw = running_kw(view, state, (name for name in pumps if name not in wishes))
+            _shed(view, wishes, course, pumps, entry.max_power_kw - others_kw)
     for entry in active:
         if (name := entry.pump or entry.valve or "") in wishes:
             wishes[name] = _overridden(wishes[name], entry)
@@ -89,6 +91,10 @@ def local_value(limits: PumpLimits | ValveLimits, local: LevelControl, *, fillin
     return limits.in_range("open" if filling != local.invert else "closed")
 
 
+def running_kw(view: View, state: State, pumps: Iterable[str]) -> float:
+    return sum(view.rules.pumps[name].power_kw(float(state.links[name].value)) for name in pumps)
+
+
 def _shed(
     view: View, wishes: dict[str, Wish], course: Course | None, pumps: Iterable[str], cap_kw: float
 ) -> None:
@@ -99,7 +105,7 @@ def _shed(
     total_kw = 0.0
     for name in sorted(load_kw, key=lambda name: (not load_kw[name], -load_kw[name])):
         idle_kw = view.rules.pumps[name].top_kw  # so that the guard starts it only as a last resort
-        if total_kw + (load_kw[name] or idle_kw) > cap_kw * _CAP_SLACK:
+        if total_kw + (load_kw[name] or idle_kw) > cap_kw * CAP_SLACK:
             wishes[name] = replace(wishes[name], cap=0.0)
         else:
             total_kw += load_kw[name]

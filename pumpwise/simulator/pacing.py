@@ -2,7 +2,8 @@
 
 Each message is a line of JSON. The simulator greets with {"version", "speedup", "devices",
 "time_s"}. After each scan the daemon sends {"period_s", "planning"}; the answer, {"time_s"}, comes
-at once while it is planning, and otherwise when the plant has taken its next step.
+at once while it is planning, and otherwise when the plant has taken its next step. Greeting
+and answer also carry "clock_error_s", by which the daemon's wall clock is to be wrong.
 """
 
 import asyncio
@@ -35,6 +36,7 @@ class Pacer:
         self.speedup, self._devices, self._time_s = speedup, devices, time_s
         self._patience_s = patience_s
         self.finely = False  # take steps as short as the daemon's scan
+        self.clock_error_s = 0
         self._followers: set[_Follower] = set()
         self._tasks: set[asyncio.Task[None]] = set()
         self._changed = asyncio.Event()
@@ -76,7 +78,8 @@ class Pacer:
                 self._send(follower)
 
     def _send(self, follower: _Follower, **extra: object) -> None:
-        follower.writer.write(json.dumps({**extra, "time_s": self._time_s}).encode() + b"\n")
+        message = {**extra, "time_s": self._time_s, "clock_error_s": self.clock_error_s}
+        follower.writer.write(json.dumps(message).encode() + b"\n")
 
     def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         task = asyncio.create_task(self._serve(reader, _Follower(writer)))

@@ -81,6 +81,18 @@ async def test_the_simulator_may_come_late_die_and_return(tmp_path):
     assert seen_s[-1] - seen_s[0] == pytest.approx(360, abs=30)
 
 
+async def test_a_simulator_can_set_the_wall_clock_but_not_the_timers(tmp_path):
+    site = village(tmp_path)
+    pacer = Pacer(100, [site.devices["plc"].endpoint], 9000)
+    await pacer.listen(site.simulation.clock_port)
+    clock = await open_clock(site)
+    began_s, pacer.clock_error_s = clock.monotonic_s(), -3600
+    await clock.next_scan(1, planning=True)
+    assert (clock.now().timestamp(), clock.monotonic_s()) == (5400, began_s)
+    await clock.close()
+    await pacer.close()
+
+
 async def test_a_hung_daemon_is_left_behind(tmp_path):
     site = village(tmp_path)
     pacer = Pacer(100, [site.devices["plc"].endpoint], 0, patience_s=0.1)

@@ -86,3 +86,10 @@ def test_two_daemons_cannot_share_a_journal(settings, monkeypatch):
     monkeypatch.setattr(module, "_LOCK_S", 0)
     with closing(SqliteJournal(settings)), pytest.raises(InputError, match="another daemon"):
         SqliteJournal(settings)
+
+
+def test_a_record_that_cannot_be_encoded_costs_only_itself(settings):
+    with closing(SqliteJournal(settings)) as journal:
+        journal.add("alarm", MIDNIGHT, lambda: 1 / 0)
+        journal.add("alarm", MIDNIGHT, "next".encode)
+    assert bodies(settings, "alarm") == [b"next"]

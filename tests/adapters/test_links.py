@@ -124,6 +124,16 @@ async def test_an_ignored_speed_withholds_a_start_but_not_a_stop(server, link):
     assert server.commands()[RUN] == 0
 
 
+async def test_control_is_not_asked_for_while_an_old_command_would_be_obeyed(server, link):
+    request = Signal("device", "plc", "request")
+    await server.publish({RUN: 1, request: 0})
+    server.ignored = {RUN}
+    assert "withheld" in (await link.write({RUN: 0, request: 1}))[request].detail
+    assert server.commands()[request] == 0
+    server.ignored = set()
+    assert (await link.write({RUN: 0, request: 1}))[request].confirmed
+
+
 async def test_an_owner_that_differs_by_one_is_not_confirmed(server, link):
     await server.publish({OWNER: 2_000_000_001})
     server.ignored = {OWNER}

@@ -100,7 +100,7 @@ def test_pumps_whose_status_cannot_be_read_are_handed_back_in_time(bench):
 
 
 def left_out(b, name):
-    return any(hold.end_s == 86400 and hold.value == 0 for hold in b.problem.pumps[name].holds)
+    return any((h.end_s, h.value) == (b.problem.horizon_s, 0) for h in b.problem.pumps[name].holds)
 
 
 def test_a_tripped_pump_is_planned_without_and_not_left_armed(bench):
@@ -139,3 +139,18 @@ def test_a_pump_in_local_is_never_contradicted_and_its_starts_count(bench):
     assert "A" not in b.status.setpoints and b.status.starts["A"] == 1 and left_out(b, "A")
     assert b.plant.commands[Signal("pump", "A", "run")] == 1
     assert set(b.alarms) == {"local:north", "override:A"}
+
+
+def test_a_station_that_cannot_stop_a_pump_is_handed_back_before_the_tank_overflows(bench):
+    b = bench({"A": 1.0}, level_m=4.2)
+    b.ignored.add(Signal("pump", "A", "run"))
+    assert b.run(25).status.devices["north"].reason == "cannot_protect"
+    assert b.remote == {"south"} and b.plant.levels_m["N"] < 4.6
+
+
+def test_a_level_that_jumps_and_sticks_is_never_believed(bench):
+    b = bench({"C": 0.0})
+    b.spoilt[Signal("tank", "S", "level_m")] = Reading(3.6, "good")
+    assert b.run(20).status.level_quality["S"] == "lost" and b.remote == {"north"}
+    b.spoilt.clear()
+    assert b.run(5).remote == BOTH

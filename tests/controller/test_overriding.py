@@ -70,5 +70,36 @@ def test_out_of_service_wins_over_a_later_speed(bench):
     b = bench({"A": 1.0})
     b.override('pump = "A"; out_of_service = true', 'pump = "A"; speed = 1')
     assert b.run(1).plant.speeds["A"] == 0
-    assert b.problem.pumps["A"].holds[-1] == Hold(0, 86400, 0)
+    assert b.problem.pumps["A"].holds[-1] == Hold(0, b.problem.horizon_s, 0)
     assert "out of service" in b.alarms["override:A"]
+
+
+def test_a_tank_whose_pumps_are_out_of_service_raises_an_alarm_that_names_them(bench):
+    b = bench({}, level_m=1.2)
+    b.override('pump = "A"; out_of_service = true', 'pump = "B"; out_of_service = true')
+    (alarm,) = b.run(30).status.alarms
+    assert (alarm.key, alarm.priority) == ("tank:N", "high") and "started: A, B." in alarm.advice
+    assert b.plant.truth.starts_s["A"] == b.plant.truth.starts_s["B"] == []
+
+
+def test_a_power_cap_that_gives_way_to_a_tank_says_so(bench):
+    b = bench({}, level_m=1.1)
+    b.override('station = "works"; max_power_kw = 5')
+    assert "A runs, as N is at its lower limit" in b.run(12).alarms["override:works"]
+
+
+def test_a_power_cap_counts_a_pump_that_is_run_by_hand(bench):
+    b = bench({"A": 1.0})
+    b.plant.faults.hand["B"] = 1.0
+    b.override('station = "works"; max_power_kw = 25')
+    assert b.run(3).plant.speeds["A"] == 0 and "override:works" not in b.alarms
+    b.override('station = "works"; max_power_kw = 15')
+    assert "B runs, as it is switched to local" in b.run(1).alarms["override:works"]
+
+
+def test_an_override_that_waits_long_for_a_plan_says_so(bench):
+    b = bench({})
+    b.controller.course, b.planner_works = None, False
+    b.override('pump = "A"; speed = 1')
+    assert "override:A" not in b.run(2).alarms
+    assert "not in control of it (no plan)" in b.run(4).alarms["override:A"]

@@ -53,7 +53,7 @@ class Scale:
         return 1 + min(max((position - first) / (last - first), 0), 1) if last != first else 1.0
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Actuator:
     name: str
     scale: Scale

@@ -29,7 +29,7 @@ from pumpwise.planner.wear import fit, rotate
 Groups = Sequence[Sequence[Unit]]
 Values = Mapping[int, float]
 
-_NODES = 40  # a bound on effort that, unlike time, gives the same answer on any machine
+_NODES = 100  # a bound on effort that, unlike time, gives the same answer on any machine
 _CRUMB = 0.01  # of a period
 
 

@@ -112,7 +112,12 @@ class Moves:
 
     def _reopen_unit(self, path: Trajectory, deadline: float) -> Draft | None:
         return self._reopen(
-            path, self._some_units(self._rng.randint(1, 3)), self._some_periods(24), deadline
+            path,
+            self._some_units(
+                self._rng.randint(3, 4) if self._model.is_small else self._rng.randint(1, 3)
+            ),
+            self._some_periods(24),
+            deadline,
         )
 
     def _reopen_hours(self, path: Trajectory, deadline: float) -> Draft | None:

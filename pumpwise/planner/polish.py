@@ -64,7 +64,11 @@ def polish(
                     break
                 radius_s /= 3  # a shorter secant may still find a gain
                 continue
-            if path.score - promise - 6 * max(hoped, 0) > rival and radius_s > 100:
+            unmended = path.harm * (promise < 0.1 * path.harm)
+            if (
+                path.score - path.harm + unmended - 6 * max(-choice.cost, 0) > rival
+                and radius_s > 100
+            ):
                 break
         draft = options.apply(model, choice.shares)
         if draft == path.draft:

@@ -11,7 +11,7 @@ edges of a period is binary, and it switches at most once in between, at any mom
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ Terms = list[tuple[float, Any]]
 Pump = tuple[Unit, int]
 
 _NEGLIGIBLE = 1e-6
+_TURN_M = 0.1
 _SLIGHT = 2e-4  # an effect of a mode, in metres a period, that is not worth a coefficient
 
 
@@ -170,16 +171,16 @@ class Programme:
                 least = float(slopes @ volumes - slack[c]) / unit
                 self._row(least, terms + self._by_level(edge, slopes / unit), None)
 
-    def running(self, k: int, unit: Unit, j: int) -> Terms:
-        """The share of period k in which more than j of a unit run."""
+    def _counts(self, k: int, unit: Unit) -> tuple[int, Array]:
+        """A unit's group, and how many of the unit run in each of that group's modes."""
         g, group = next((g, group) for g, group in enumerate(self._groups) if unit in group)
         options = self._tables[k].entries[g].options
-        u = group.index(unit)
-        return [
-            (1, share)
-            for each, share in zip(options, self.shares[k][g], strict=True)
-            if each[u][0] > j
-        ]
+        return g, np.array([each[group.index(unit)][0] for each in options])
+
+    def _running(self, k: int, unit: Unit, j: int) -> Terms:
+        """The share of period k in which more than j of a unit run."""
+        g, counts = self._counts(k, unit)
+        return [(1, share) for share in compress(self.shares[k][g], counts > j)]
 
     def _switching(self, unit: Unit, fixed: Mapping[int, int]) -> None:
         model, block = self._model, self.block
@@ -190,7 +191,7 @@ class Programme:
             self.on[unit, j] = on = on + on[:1] * actuator.cyclic
             for edge, count in fixed.items():
                 on[edge].bounds = (int(count > j), int(count > j))
-            shares = [self.running(k, unit, j) for k in range(model.periods)]
+            shares = [self._running(k, unit, j) for k in range(model.periods)]
             for k, (before, after) in enumerate(pairwise(on)):
                 start = self._priced(actuator.start_cost + 1e-4 * model.hour_cost)
                 stop = [(1.0, start), (1.0, before), (-1.0, after)]
@@ -200,12 +201,38 @@ class Programme:
                 self._row(None, [*shares[k], (-1, before), (-1, start)], 0)
                 self._row(0, [*shares[k], (-1, after), (1, start)], None)
                 starts[k] += [(1, start)] if actuator.is_pump else [(1, start), *stop]
+                self._turning_points(k, (unit, j), [(1.0, start)], stop)
                 self._spell(k, shares, [(1, start)], actuator.min_run_s, running=True)
                 self._spell(k, shares, stop, actuator.min_rest_s, running=False)
                 if j:
                     self._row(0, [(1, self.on[unit, j - 1][k + 1]), (-1, after)], None)
         if actuator.max_count is not None:
             self._count(unit, starts, actuator.max_count * len(unit))
+
+    def _turning_points(self, k: int, pump: Pump, start: Terms, stop: Terms) -> None:
+        """A level turns where a pump switches, so it must keep its limits there as well."""
+        model, bounds, table = self._model, self._model.bounds, self._tables[k]
+        g, counts = self._counts(k, pump[0])
+        on = counts > pump[1]
+        if on.all() or not on.any():
+            return
+        rises_m = (
+            (table.rates + table.entries[g].effects)[:, : model.tanks]
+            * self._lengths_s[k]
+            / model.area_m2
+        )
+        gains_m = rises_m[on].mean(axis=0) - rises_m[~on].mean(axis=0)
+        for c in np.flatnonzero(bounds.hard & ~bounds.is_gauge & ~bounds.is_pinned).tolist():
+            i, sign = bounds.index[c], bounds.sign[c]
+            if abs(gains_m[i]) < _TURN_M:
+                continue
+            switch, before = (start, ~on) if sign * gains_m[i] > 0 else (stop, on)
+            losses_m = np.minimum(sign * rises_m[:, i], 0) * before
+            if (most_m := -losses_m.min()) > _TURN_M:
+                terms = [(sign, self.stocks[k][i]), *zip(losses_m, self.shares[k][g], strict=True)]
+                terms += [(-most_m * factor, variable) for factor, variable in switch]
+                short = self._priced(bounds.price[c] * bounds.unit[c] / 10)
+                self._row(bounds.least[k, c] / bounds.unit[c] - most_m, [*terms, (1, short)], None)
 
     def _spell(
         self, k: int, shares: Sequence[Terms], begins: Terms, least_s: float, running: bool
@@ -250,21 +277,19 @@ class Programme:
         """A pump that is on at all draws its whole power, however small its share."""
         bounds = self._model.bounds
         for c, excess in self._peaks.items():
-            for k, table in enumerate(self._tables):
+            for k in range(self._model.periods):
                 if not np.isfinite(bounds.least[k, c]):
                     continue
-                draws = {pump: self._least_draw(table, pump, bounds.index[c]) for pump in self.on}
+                draws = {pump: self._least_draw(k, pump, bounds.index[c]) for pump in self.on}
                 for edge in (k, k + 1):
                     terms = [
                         (kw / bounds.unit[c], self.on[pump][edge]) for pump, kw in draws.items()
                     ]
                     self._row(None, [*terms, (-1, excess)], -bounds.least[k, c] / bounds.unit[c])
 
-    def _least_draw(self, table: PeriodTable, pump: Pump, index: int) -> float:
-        unit, j = pump
-        g, group = next((g, group) for g, group in enumerate(self._groups) if unit in group)
-        entries = table.entries[g]
-        counts = np.array([each[group.index(unit)][0] for each in entries.options])
+    def _least_draw(self, k: int, pump: Pump, index: int) -> float:
+        g, counts = self._counts(k, pump[0])
+        entries, j = self._tables[k].entries[g], pump[1]
         with_it, without = (-entries.effects[counts == n, index] for n in (j + 1, j))
         return (
             max(float(with_it.min() - without.min()), 0.0) if with_it.size and without.size else 0.0

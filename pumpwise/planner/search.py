@@ -148,6 +148,8 @@ class Search:
         scale = max(abs(leader.cost), self._model.hour_cost)
         bar = leader.score + scale * _WANDER * self._rng.expovariate(1)
         path = self._polish(self._follow(draft), rival=bar)
+        if path.harm and path.score - path.harm < leader.score - _WANDER * scale < path.score:
+            path = self._polish(self._make_safe(path), radius_s=900, rival=bar)
         if path.score < bar:
             self._current = path
         if path.score < leader.score - _SAME / 10 * scale:

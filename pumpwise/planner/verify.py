@@ -12,11 +12,11 @@ from pumpwise.planner.misses import Miss, misses
 from pumpwise.planner.model import Model
 from pumpwise.planner.plan import Plan
 from pumpwise.planner.polish import polish
-from pumpwise.planner.replay import Replay, replay
+from pumpwise.planner.replay import STEP_S, Replay, replay
 from pumpwise.planner.shortfalls import explain, harm_hours
-from pumpwise.planner.track import Draft
+from pumpwise.planner.track import Draft, paint
 from pumpwise.planner.trajectory import Trajectory
-from pumpwise.planner.wear import counted, share_duty
+from pumpwise.planner.wear import counted, fit, share_duty
 
 _MENDS = 4
 _UPSETS = ("tank_empty", "tank_spills", "no_flow")
@@ -57,11 +57,18 @@ class Verifier:
         try:
             for _ in range(_MENDS):
                 learnt = model.unscheduled.learn(run.timelines)
-                if not found or not (self._tighten(path, run, found) or learnt):
+                tightened = self._tighten(path, run, found)
+                draft = path.draft if tightened else _without_stalls(model, path.draft, found)
+                if not found or (draft == path.draft and not tightened and not learnt):
                     break
-                start = Trajectory(model, path.draft)
                 mended = polish(
-                    model, self._groups, start, deadline, radius_s=300, rounds=6, until_safe=True
+                    model,
+                    self._groups,
+                    Trajectory(model, draft),
+                    deadline,
+                    radius_s=900,
+                    rounds=6,
+                    until_safe=True,
                 )
                 if mended.draft == path.draft:
                     break
@@ -133,5 +140,19 @@ class Verifier:
                 for i, tank in enumerate(run.layout.tanks)
                 if levels_m[i] > tank.max_m - 1e-3 and i not in step.shut
             ]
-            return (filled, _STEP_IN_M) if filled else (chosen, 1.0)
+            return filled, _STEP_IN_M
         return chosen, _STEP_IN_M if miss.limit in _UPSETS else min(miss.amount, _MOST_TIGHTENING)
+
+
+def _without_stalls(model: Model, draft: Draft, found: Sequence[Miss]) -> Draft:
+    """With pumps off where they gave nothing. EPANET may, for one, fail to start a pump that
+    draws straight from a full tank."""
+    tracks = dict(zip(model.actuators, draft, strict=True))
+    for miss in found:
+        for actuator, track in tracks.items():
+            if (miss.limit, miss.asset) == ("no_flow", actuator.name):
+                end_s = miss.time_s + miss.duration_s + 2 * STEP_S
+                tracks[actuator] = fit(
+                    actuator, paint(track, miss.time_s, end_s, 0.0, actuator.horizon_s)
+                )
+    return tuple(tracks.values())

@@ -23,7 +23,7 @@ def starts(events):
 
 def test_the_cost_is_epanets_and_the_peak_is_avoided(tmp_path):
     path = village(tmp_path)
-    plan = planned(path, max_starts=2, min_run_min=45, min_pressure_m=15)
+    plan = planned(path, rounds=5, max_starts=2, min_run_min=45, min_pressure_m=15)
     rows = epanet_replay(path, plan.schedule)
     assert plan.feasible
     assert plan.cost == pytest.approx(cost_of(rows, ["P1"]), rel=1e-4)
@@ -155,6 +155,14 @@ def test_generated_networks(tmp_path, seed):
     assert plan.cost == pytest.approx(cost_of(rows, plan.schedule), rel=2e-3)
     for tank in plan.trace.levels_m:
         assert rows[-1]["pressure"][tank] >= rows[0]["pressure"][tank] - 0.005
+
+
+def test_a_pump_is_not_started_while_the_tank_that_it_draws_from_is_full(tmp_path):
+    path = generated(tmp_path / "net.inp", 5, 0)
+    plan = planned(path, max_starts=4, min_pressure_m=20)
+    assert plan.feasible
+    for row in epanet_replay(path, plan.schedule)[:-1]:
+        assert all(row["flow"][p] > 0 for p in plan.schedule if plan.value_at(p, row["time_s"]))
 
 
 def test_demand_beyond_the_pumps_gets_a_plan_that_says_so(tmp_path):

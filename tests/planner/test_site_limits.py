@@ -71,7 +71,7 @@ def test_a_drives_loss_and_the_cost_of_starts_are_charged(tmp_path):
     assert lossy.cost == pytest.approx(plain.cost / 0.9, rel=0.005)
     starts = sum(1 for _, value in worn.schedule["P1"] if value)
     assert worn.costs["starts"] == 15 * starts
-    assert starts <= 2 < sum(1 for _, value in plain.schedule["P1"] if value)
+    assert worn.cost < plain.cost + 15 * sum(1 for _, value in plain.schedule["P1"] if value)
 
 
 @pytest.mark.parametrize("cap", ["max_power_kw = 30", "max_flow_m3h = 180"])

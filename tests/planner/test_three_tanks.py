@@ -51,11 +51,12 @@ def hourly_optimum(site):
     m.cost = pyo.Objective(expr=cost)
     solver = pyo.SolverFactory("highs")
     # Stopping early would flatter us, so the comparison is with HiGHS's proven lower bound.
-    result = solver.solve(m, options={"threads": 1, "mip_rel_gap": 0.004})
+    result = solver.solve(m, load_solutions=False, options={"threads": 1, "mip_max_nodes": 300})
     return result.problem.lower_bound
 
 
-@pytest.mark.parametrize(("seed", "loss"), [(0, 0.0), (1, 0.05)])
+# With no loss, whole hours of pumping cannot end within the band on most days.
+@pytest.mark.parametrize(("seed", "loss"), [(1, 0.05), (2, 0.1)])
 def test_our_cost_is_no_higher_than_the_hourly_optimum(tmp_path, seed, loss):
     path = day_site(tmp_path, seed, loss)
     plan = solve(load(path), time_limit_s=120, rounds=5, workers=1)

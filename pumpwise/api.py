@@ -41,7 +41,9 @@ def load(
         midnight = datetime.combine(datetime.now(site.tz).date(), time(), site.tz)
         start = midnight + timedelta(seconds=layout.clock_start_s)
     start = start.replace(tzinfo=start.tzinfo or site.tz, microsecond=0)
-    return site_problem(site, layout, start, horizon_s=limits and round(limits.hours * 3600))
+    return site_problem(
+        site, layout, start, horizon_s=round(limits.hours * 3600) if limits else None
+    )
 
 
 def plan(

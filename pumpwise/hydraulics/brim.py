@@ -38,7 +38,7 @@ def never_shutting(path: Path) -> tuple[str, ...]:
         en.settimeparam(ph, en.DURATION, 2**30)
         en.openH(ph)
         en.initH(ph, en.NOSAVE)
-        open_at_top = {}
+        open_at_top: dict[str, bool] = {}
         for _ in range(4 * len(tanks) + 50):
             en.runH(ph)
             for name in feeds.keys() - open_at_top.keys():

@@ -120,8 +120,7 @@ def actuators(problem: Problem, layout: Layout, edges_s: Sequence[int]) -> tuple
     kinds = {link.name: link.kind for link in layout.links}
     shapes = {pump.name: pump.twin_key for pump in layout.pumps}
     found = []
-    rules: PumpRules | ValveRules
-    for name, rules in (*problem.pumps.items(), *problem.valves.items()):
+    for name, rules in problem.links.items():
         scale = Scale(kinds[name], rules.setting if isinstance(rules, ValveRules) else None)
         middles_s = [(a + b) / 2 for a, b in pairwise(edges_s)]
         low, high, may_rest = zip(*(_range(rules, scale, t) for t in middles_s), strict=True)

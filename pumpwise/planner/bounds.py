@@ -58,9 +58,9 @@ class Bounds:
         ]
         for i, (key, unit) in enumerate(budgets, len(tanks)):
             price = max(_END * hour_cost / unit, 20 * water_cost * (key[0] == "source_volume"))
-            at_end = [*[-inf] * (len(edges_s) - 2), 0.0]
+            spent = [*[-inf] * (len(edges_s) - 2), 0.0]
             limits.append(
-                _Limit(key=key, index=i, at_end=at_end, unit=unit, price=price, hint=price / 100)
+                _Limit(key=key, index=i, at_end=spent, unit=unit, price=price, hint=price / 100)
             )
         limits += self._gauges(problem, gauges, stocks + 1)
 

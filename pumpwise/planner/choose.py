@@ -14,6 +14,7 @@ from pumpwise.planner.groups import Unit
 from pumpwise.planner.model import Model
 from pumpwise.planner.programme import Programme
 from pumpwise.planner.step_lp import new_solver
+from pumpwise.planner.switching import Switching
 from pumpwise.planner.table import (
     OutOfTimeError,
     PeriodTable,
@@ -43,8 +44,8 @@ def relax(
 ) -> tuple[Draft, list[Reference]]:
     """Share out each period freely, round the shares to a draft, and say what to expect next."""
     tables = _tables(model, groups, [replace(each, counts={}) for each in references], deadline)
-    programme = Programme(model, groups, tables, {}, _price_noise(model, rng, noise))
-    value = _solve(programme, deadline, whole=False, seed=0)
+    programme = Programme(model, groups, tables, _price_noise(model, rng, noise))
+    value = _solve(programme, deadline, None, seed=0)
     stocks = programme.volumes(value)
     stocks[:, : model.tanks] = np.clip(stocks[:, : model.tanks], model.bottom_m3, model.top_m3)
     expected = []
@@ -92,17 +93,21 @@ def reopen(
                 if (known and not edge)
                 or not {max(edge - 1, 0), min(edge, model.periods - 1)} <= set(periods)
             }
-    programme = Programme(model, groups, tables, switched, _price_noise(model, rng, noise))
-    value = _solve(programme, deadline, whole=True, seed=rng.randrange(10**6))
+    programme = Programme(model, groups, tables, _price_noise(model, rng, noise))
+    binaries = Switching(model, programme, switched).on
+    present = {
+        id(variable): float(count > j)
+        for (unit, j), on in binaries.items()
+        for variable, count in zip(on, at_edges[unit], strict=True)
+    }
+    value = _solve(programme, deadline, present, seed=rng.randrange(10**6))
     states = {
         (unit, j): [count > j for count in at_edges[unit]]
         for unit in every
         if unit not in units
         for j in range(len(unit))
     }
-    states |= {
-        pump: [value.get(id(v), v.lb) > 0.5 for v in on] for pump, on in programme.on.items()
-    }
+    states |= {pump: [value.get(id(v), v.lb) > 0.5 for v in on] for pump, on in binaries.items()}
     return _draft(model, groups, tables, programme, value, states, rng)
 
 
@@ -133,9 +138,10 @@ def _price_noise(model: Model, rng: Random, noise: float) -> Array:
     return np.array([1 + rng.gauss(0, noise) for _ in range(model.periods)])
 
 
-def _solve(programme: Programme, deadline: float, whole: bool, seed: int) -> Values:
+def _solve(programme: Programme, deadline: float, start: Values | None, seed: int) -> Values:
+    """From these values of the binaries; with None, as an LP."""
     form = LinearStandardFormCompiler().write(
-        programme.block, format=StandardFormFormat.MIXED_STANDARD_FORM
+        programme.finished(), format=StandardFormFormat.MIXED_STANDARD_FORM
     )
     matrix, right = form.A.tocsc(), np.array(form.rhs, dtype=float)
     sense = np.array([row.bound_type for row in form.rows])
@@ -153,7 +159,7 @@ def _solve(programme: Programme, deadline: float, whole: bool, seed: int) -> Val
         matrix.indices,
         matrix.data,
     )
-    if whole:
+    if start is not None:
         kinds = highspy.HighsVarType
         lp.integrality_ = [
             kinds.kInteger if v.is_integer() else kinds.kContinuous for v in form.columns
@@ -166,6 +172,9 @@ def _solve(programme: Programme, deadline: float, whole: bool, seed: int) -> Val
     solver.setOptionValue("mip_pscost_minreliable", 0)
     solver.setOptionValue("random_seed", seed)
     solver.passModel(lp)
+    if start and (known := [n for n, v in enumerate(form.columns) if id(v) in start]):
+        values = np.array([start[id(form.columns[n])] for n in known])
+        solver.setSolution(len(known), np.array(known, dtype=np.int32), values)
     solver.run()
     if solver.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
         raise OutOfTimeError

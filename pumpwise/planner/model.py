@@ -256,7 +256,8 @@ class Model:
         bounds = self.bounds
         least = 0.0 if than is None else np.minimum(bounds.slack(than, k), 0)
         worse = bounds.slack(rates, k) < least - bounds.tolerance
-        return bounds.index[worse & bounds.is_gauge & bounds.hard] - self.stocks
+        broken: NDArray[np.int_] = bounds.index[worse & bounds.is_gauge & bounds.hard]
+        return broken - self.stocks
 
     def breaks_more(self, k: int, rates: Array, than: Array) -> bool:
         return bool(self._broken(k, rates, than).size)

@@ -61,7 +61,7 @@ class Nudges:
 
     def clashes(self, used: Array) -> list[int]:
         """Columns to drop because their effects do not add to those of a larger one in use."""
-        dropped = []
+        dropped: list[int] = []
         taken: dict[object, list[int]] = defaultdict(list)
         columns = sorted((c for c in range(len(used)) if used[c] > 1e-6), key=lambda c: -used[c])
         for c in columns:

@@ -5,7 +5,7 @@ from itertools import pairwise
 from math import ceil
 
 from pumpwise.hydraulics.layout import Layout
-from pumpwise.planner.problem import Problem, PumpRules, ValveRules
+from pumpwise.planner.problem import Problem
 
 _LONGEST_S = 3600
 
@@ -32,8 +32,7 @@ def _changes_s(problem: Problem) -> Iterator[float]:
         yield from (time_s for time_s, _ in tank.reach_m)
     for steps in series:
         yield from steps.times_s
-    link: PumpRules | ValveRules
-    for link in (*problem.pumps.values(), *problem.valves.values()):
+    for link in problem.links.values():
         yield from (t for hold in link.holds for t in (hold.start_s, hold.end_s))
     for source in problem.sources.values():
         yield from (t for quota in source.quotas for t in quota[:2])

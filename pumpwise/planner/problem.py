@@ -115,3 +115,8 @@ class Problem:
     # as a share of what an hour's running costs.
     change_penalty: float = 0.0
     start_penalty: float = 0.0  # of each start, likewise. Both steer the search and are no cost.
+
+    @property
+    def links(self) -> dict[str, PumpRules | ValveRules]:
+        """Everything that is scheduled, pumps first."""
+        return {**self.pumps, **self.valves}

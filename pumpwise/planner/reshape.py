@@ -49,7 +49,7 @@ def promising(
     With `mending`, only those that gain more than energy could, and so mend a broken limit.
     """
     options = nudges(model, groups, path.draft, _PROBE_S)
-    probes = []
+    probes: list[Sliver] = []
     for k in range(model.periods):
         for way, time_s in ((1, model.edges_s[k]), (-1, model.edges_s[k + 1])):
             for unit in units(model):

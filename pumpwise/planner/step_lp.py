@@ -95,7 +95,9 @@ def choose_nudges(
             dropped = np.array(nudges.clashes(values[:count]), dtype=np.int32)
             if not dropped.size:
                 break
-            solver.changeColsBounds(len(dropped), dropped, 0.0 * dropped, 0.0 * dropped)
+            solver.changeColsBounds(
+                len(dropped), dropped, np.zeros(len(dropped)), np.zeros(len(dropped))
+            )
 
     shares = np.clip(values[:count], 0, 1)
     was, duals = np.zeros(len(keys)), np.zeros(len(keys))

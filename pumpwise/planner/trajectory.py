@@ -63,7 +63,8 @@ class Trajectory:
     def _miss(self, model: Model, short: Array, depth: Array) -> Array:
         bounds = model.bounds
         lasting = depth.sum(axis=0) + self.point_hours @ short * bounds.is_timed
-        return np.where(bounds.is_peak, depth.max(axis=0), lasting)
+        miss: Array = np.where(bounds.is_peak, depth.max(axis=0), lasting)
+        return miss
 
     def merit(self, weights: Array) -> float:
         return self.cost + float(self.miss @ weights)
@@ -94,7 +95,8 @@ def _integrate(model: Model, draft: Draft) -> tuple[list[Step], Array]:
         k += start_s >= model.edges_s[k + 1]
         for a, value in events.get(start_s, ()):
             values[a] = value
-        now_s, first, shut = float(start_s), None, []
+        now_s, first = float(start_s), None
+        shut: list[int] = []
         while now_s < end_s:
             if (updated := unscheduled.update(others, now_s, stocks)) != others:
                 others, first = updated, None

@@ -187,9 +187,9 @@ def _mends(actuator: Actuator, track: Track) -> Iterator[Track]:
             if runs[n] in tried:
                 beside = value_at(track, start_s - 1 if n else end_s) or max(actuator.high)
                 yield paint(track, start_s, end_s, 0.0 if value else beside, horizon_s)
-        for first, second in pairwise(runs):
-            if first in tried or second in tried:
-                yield swap(track, first[0], first[1], second[1], horizon_s)
+        for one, other in pairwise(runs):
+            if one in tried or other in tried:
+                yield swap(track, one[0], one[1], other[1], horizon_s)
 
 
 def rotate(twins: Sequence[Actuator], tracks: Sequence[Track], rng: Random) -> list[Track]:

@@ -21,7 +21,7 @@ class Kick(NamedTuple):
 def tree_design(bench: Bench, rng: np.random.Generator) -> Design:
     """Large pipes along roughly the shortest paths from the sources, and the smallest elsewhere."""
     pipes, sizes = bench.costs.shape
-    design = sizes - rng.integers(1, 3, pipes)
+    design: Design = sizes - rng.integers(1, 3, pipes)
     design[bench.graph.loop_closers(bench.costs[:, -1] * rng.lognormal(0, 0.3, pipes))] = 0
     return design
 

@@ -37,7 +37,8 @@ class Limits:
         self.on_velocity = bool(self._at.max() >= junctions)
 
     def margins(self, state: Steady) -> Array:
-        return (self._found(state) - self._required) * self._weight
+        margins: Array = (self._found(state) - self._required) * self._weight
+        return margins
 
     def changes(self, pressure_m: Array, velocity_ms: Array | None) -> Array:
         """Changes of pressure by junction and velocity by link, as changes of margin."""

@@ -67,11 +67,15 @@ class Search:
             paths.append(self._make_safe(path))
         if not paths or paths[0].harm:
             holding = self._follow(level_holding(self._model))
+            if self._model.is_small:  # then a safe plan comes sooner than Pyomo is imported
+                paths.append(self._make_safe(holding))
             if relaxed := self._moves.relaxed(holding, self.deadline):
                 paths.append(self._make_safe(relaxed))
-            if all(path.harm > holding.harm / 10 for path in paths):
+            if not self._model.is_small and all(path.harm > holding.harm / 10 for path in paths):
                 paths.append(self._make_safe(holding))
         path = min(paths, key=_score)
+        if not path.harm and warm is None and not paths[-1].harm:
+            path = paths[-1]  # the LP's shape polishes to less, even where it begins dearer
         finished = brisk and warm is not None and path is paths[0]
         if finished or not brisk:
             self._offer(path)

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import TypeVar
 
 from asyncua import Client, ua
+from asyncua.ua.ua_binary import struct_to_binary
 
+from pumpwise.adapters.opcua.reads import read_request, read_results
 from pumpwise.adapters.opcua.security import Credentials, Untrusted
-from pumpwise.adapters.opcua.values import reading_from, variant_for
+from pumpwise.adapters.opcua.values import variant_for
 from pumpwise.adapters.session import LinkDown, drop_unsent
 from pumpwise.config.devices import OpcUaDevice
 from pumpwise.config.encoding import Tag
@@ -35,7 +37,7 @@ class OpcUaSession:
         self._client: Client | None = None
         self._namespace = 0
         self._max_read = self._max_write = _MAX_NODES
-        self._ids: dict[str, ua.ReadValueId] = {}
+        self._ids: dict[str, bytes] = {}
         self._types: dict[str, ua.VariantType] = {}
 
     async def connect(self) -> None:
@@ -72,7 +74,7 @@ class OpcUaSession:
             return
         try:
             with suppress(Exception):
-                async with asyncio.timeout(self._device.timeout_s):
+                async with _within(self._device.timeout_s):
                     await client.disconnect()
         finally:
             client.disconnect_socket()
@@ -80,16 +82,13 @@ class OpcUaSession:
     async def read(self, tags: Sequence[Tag]) -> dict[Signal, Reading]:
         readings = {}
         for chunk in _chunks(tags, self._max_read):
-            request = ua.ReadParameters(
-                TimestampsToReturn=ua.TimestampsToReturn.Neither,
-                NodesToRead=[self._id(tag) for tag in chunk],
-            )
+            request = read_request([self._encoded_id(tag) for tag in chunk])
             async with self._asking() as client:
-                answers = list(zip(chunk, await client.uaclient.read(request), strict=True))
-            for tag, data in answers:
-                readings[tag.signal] = reading_from(tag, data)
-                if tag.writable and data.Value is not None and data.Value.Value is not None:
-                    self._types[tag.node] = data.Value.VariantType
+                reply = await client.uaclient.protocol.send_request(request)
+                for tag, reading, kind in read_results(reply, chunk):
+                    readings[tag.signal] = reading
+                    if tag.writable and kind is not None:
+                        self._types[tag.node] = kind
         return readings
 
     async def write(self, values: Sequence[tuple[Tag, Value]]) -> dict[Signal, Value | str]:
@@ -102,7 +101,7 @@ class OpcUaSession:
                 outcome[tag.signal] = str(error)
                 continue
             # With a timestamp, which asyncua's shortcuts add, an S7 refuses the write.
-            item = ua.WriteValue(self._id(tag).NodeId, ua.AttributeIds.Value)
+            item = ua.WriteValue(self._id(tag), ua.AttributeIds.Value)
             item.Value = ua.DataValue(variant)
             writes.append((tag, item))
         for chunk in _chunks(writes, self._max_write):
@@ -113,18 +112,22 @@ class OpcUaSession:
                         outcome[tag.signal] = status.name
         return outcome
 
-    def _id(self, tag: Tag) -> ua.ReadValueId:
+    def _id(self, tag: Tag) -> ua.NodeId:
+        name = tag.node[2:]
+        return ua.NodeId(int(name) if tag.node[0] == "i" else name, self._namespace)
+
+    def _encoded_id(self, tag: Tag) -> bytes:
         if tag.node not in self._ids:
-            name = tag.node[2:]
-            node = ua.NodeId(int(name) if tag.node[0] == "i" else name, self._namespace)
-            self._ids[tag.node] = ua.ReadValueId(node, ua.AttributeIds.Value)
+            self._ids[tag.node] = struct_to_binary(
+                ua.ReadValueId(self._id(tag), ua.AttributeIds.Value)
+            )
         return self._ids[tag.node]
 
     async def _type_of(self, tag: Tag) -> ua.VariantType:
         if tag.node not in self._types:  # it has never held a value
             async with self._asking() as client:
                 with suppress(ua.UaError):
-                    node = client.get_node(self._id(tag).NodeId)
+                    node = client.get_node(self._id(tag))
                     self._types[tag.node] = await node.read_data_type_as_variant_type()
         if tag.node not in self._types:
             raise ValueError("the server has no such variable")
@@ -136,7 +139,7 @@ class OpcUaSession:
         if client is None:
             raise LinkDown(f"not connected to {device.url}")
         try:
-            async with asyncio.timeout(device.timeout_s):
+            async with _within(device.timeout_s):
                 yield client
         except TimeoutError:
             if is_write and client.uaclient.protocol is not None:
@@ -164,6 +167,17 @@ class OpcUaSession:
             advice = f"check that it trusts {self._device.certificate}"
             return LinkDown(f"{url} refused the link ({name}): {advice}", _REFUSED_S)
         return LinkDown(f"{url} refused the link ({name}): check whether it needs security")
+
+
+@asynccontextmanager
+async def _within(timeout_s: float) -> AsyncIterator[None]:
+    """If a reply comes just as time runs out, asyncua raises its own kind of CancelledError,
+    which `asyncio.timeout` lets through as if the whole task had been cancelled."""
+    async with asyncio.timeout(timeout_s):
+        try:
+            yield
+        except asyncio.CancelledError:
+            raise asyncio.CancelledError from None
 
 
 def _name(error: Exception) -> str:

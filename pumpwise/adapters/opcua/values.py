@@ -13,7 +13,7 @@ from pumpwise.config.signals import Value
 from pumpwise.controller.ports import Reading
 
 _Type = ua.VariantType
-_FORMATS = {
+FORMATS = {
     _Type.Boolean: "?",
     _Type.SByte: "b",
     _Type.Byte: "B",
@@ -32,7 +32,7 @@ def reading_from(tag: Tag, data: ua.DataValue) -> Reading:
     status, variant = data.StatusCode or ua.StatusCode(), data.Value
     if status.is_bad() or variant is None or variant.Value is None:
         return bad("it has no value" if status.is_good() else status.name)
-    if fault := _misfit(tag, variant.VariantType):
+    if fault := misfit(tag, variant.VariantType):
         return bad(fault)
     if isinstance(variant.Value, list) != (tag.count is not None):
         return bad("it should be an array" if tag.count else "it should not be an array")
@@ -48,10 +48,10 @@ def reading_from(tag: Tag, data: ua.DataValue) -> Reading:
     return replace(reading, quality="uncertain", detail=status.name)
 
 
-def _misfit(tag: Tag, held: ua.VariantType) -> str:
+def misfit(tag: Tag, held: ua.VariantType) -> str:
     if tag.quantity == "time" and held == _Type.DateTime:
         return ""
-    if held not in _FORMATS or (held == _Type.Boolean and tag.quantity != "flag"):
+    if held not in FORMATS or (held == _Type.Boolean and tag.quantity != "flag"):
         return f"it holds a {held.name}, not a number"
     if held == _Type.Float and (tag.quantity == "time" or tag.key == "owner"):
         return "it holds a Float, which has too few digits for this tag"
@@ -60,11 +60,11 @@ def _misfit(tag: Tag, held: ua.VariantType) -> str:
 
 def variant_for(tag: Tag, value: Value, held: ua.VariantType) -> tuple[ua.Variant, Value]:
     """The value in the node's own type, and what it reads as then. Raises ValueError."""
-    if fault := _misfit(tag, held):
+    if fault := misfit(tag, held):
         raise ValueError(fault)
     if held == _Type.DateTime and not isinstance(value, tuple):
         return ua.Variant(datetime.fromtimestamp(value, UTC), held), value
-    code = _FORMATS[held]
+    code = FORMATS[held]
     if code not in "fd" and tag.key == "speed_setpoint" and abs(tag.scale) > 0.02:
         raise ValueError(f"it holds a {held.name}, too coarse for a speed in this scale and unit")
     stored = to_stored(replace(tag, type="float64" if code in "fd" else "int32"), value)

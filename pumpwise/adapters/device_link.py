@@ -3,7 +3,6 @@
 import asyncio
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from time import monotonic
 
 from pumpwise.adapters.session import LinkDown, Session, bad
@@ -57,7 +56,7 @@ class DeviceLink:
             return dict.fromkeys(self._tags, Reading(None, "bad", age_s, self._down))
         if self._read_at_s >= asked_s:
             return self._readings
-        return {signal: replace(old, age_s=age_s) for signal, old in self._readings.items()}
+        return {signal: old.older(age_s) for signal, old in self._readings.items()}
 
     async def write(self, values: Mapping[Signal, Value]) -> Mapping[Signal, WriteResult]:
         if self._poll is None:

@@ -2,8 +2,10 @@
 
 import argparse
 import asyncio
+import gc
 import secrets
 import signal
+import sys
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
@@ -20,6 +22,8 @@ from pumpwise.controller.chronicle import recalled_controller
 from pumpwise.controller.daemon import Daemon
 from pumpwise.controller.handshake import COUNTER_TOP
 from pumpwise.controller.model import build_model
+
+_SWITCH_S = 0.0002  # the scan waits this long for the interpreter after each socket call
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -55,6 +59,9 @@ async def _serve(site: Site) -> None:
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
     try:
         async with open_daemon(site) as daemon:
+            # Neither a collection of all that was imported nor a busy thread may hold up a scan.
+            gc.freeze()
+            sys.setswitchinterval(_SWITCH_S)
             with serving_console(site, daemon):
                 await daemon.run(stop)
     finally:

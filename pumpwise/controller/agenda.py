@@ -67,7 +67,7 @@ class Agenda:
         since_s, interval_s = inputs.time_s - self._asked_s, control.replan_min * 60
         if self._waiting(rules, state):
             return "a station is ready to be taken over", "hurried"
-        if self._deep_s == -inf:
+        if self._deep_s == -inf and (control.deep_rounds or inputs.overrides):  # it prices them
             return "to improve on a hurried plan", "deep"
         if since_s >= interval_s:
             deep = inputs.time_s - self._deep_s >= control.deep_every_h * 3600

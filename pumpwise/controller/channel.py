@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 
 from pumpwise.config.signals import Signal
 from pumpwise.controller.ports import Clock, Link, Reading, WriteResult
@@ -64,8 +63,7 @@ class Channels:
         readings: dict[Signal, Reading] = {}
         for channel in self._channels.values():
             if (held_s := began_s - channel.read_s) > 0 and channel.answers:
-                aged = channel.readings.items()
-                readings.update((s, replace(r, age_s=r.age_s + held_s)) for s, r in aged)
+                readings.update((s, r.older(held_s)) for s, r in channel.readings.items())
             else:
                 readings.update(channel.readings)
         return readings

@@ -124,6 +124,11 @@ class Chronicle:
 
     def priced(self, plan: Plan, cost: float) -> None:
         text = f"The overrides add {cost:.2f} to the plan's cost of {plan.cost:.2f}."
+        if cost < 0:
+            text = (
+                f"The plan costs {plan.cost:.2f}, which is {-cost:.2f} less than one without the "
+                "overrides. Check whether it stores less water or misses a limit."
+            )
         say("override_cost", self._clock.now(), text, cost=cost)
 
     def keep_demand(self, time_s: float = inf) -> None:

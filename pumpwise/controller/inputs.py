@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 from math import isfinite
 
 from pumpwise.config.overrides import Override
@@ -45,7 +46,7 @@ class Inputs:
     stopping: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class View:
     """A scan's inputs, as its steps consult them."""
 
@@ -60,7 +61,7 @@ class View:
         return max(limit_s, _LEAST_SCANS * self.scan_s)
 
     def has(self, kind: Kind, asset: str, name: str) -> bool:
-        return Signal(kind, asset, name) in self.rules.device_of
+        return (kind, asset, name) in self.rules.device_of
 
     def believed(self, reading: Reading | None) -> bool:
         return (
@@ -71,9 +72,19 @@ class View:
 
     def number(self, kind: Kind, asset: str, name: str) -> float | None:
         """A reading, if it is good, fresh and finite."""
-        reading = self.inputs.readings.get(Signal(kind, asset, name))
-        value = reading.value if reading and self.believed(reading) else None
-        return value if isinstance(value, float | int) and isfinite(value) else None
+        return self._numbers.get((kind, asset, name))
+
+    @cached_property
+    def _numbers(self) -> Mapping[tuple[Kind, str, str], float]:
+        oldest_s = self.patience_s(self.rules.control.stale_s)
+        return {
+            signal: value
+            for signal, reading in self.inputs.readings.items()
+            if reading.quality == "good"
+            and reading.age_s <= oldest_s
+            and isinstance(value := reading.value, (float, int))
+            and isfinite(value)
+        }
 
     def block(
         self, kind: Kind, asset: str, array: str, prefix: str

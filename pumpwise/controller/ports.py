@@ -15,6 +15,9 @@ class Reading:
     age_s: float = 0.0  # since the device last gave this value
     detail: str = ""  # why it is not good
 
+    def older(self, by_s: float) -> "Reading":
+        return Reading(self.value, self.quality, self.age_s + by_s, self.detail)
+
 
 @dataclass(frozen=True, slots=True)
 class WriteResult:

@@ -78,6 +78,13 @@ class History:
     def total(self, columns: Iterable[Array]) -> Array:
         return sum(columns, np.zeros(len(self.times_s)))
 
+    def unplanned_s(self, series: Steps | None) -> Array:
+        """The times of the samples for which no plan had this price or forecast."""
+        if series is None:
+            return self.times_s
+        at = np.searchsorted(series.times_s, self.times_s, side="right")
+        return np.compress(np.isnan(np.array([nan, *series.values])[at]), self.times_s)
+
     def broken(self, values: Array) -> tuple[Array, Array]:
         """Times and values for a line that stops at each gap."""
         at = np.flatnonzero(self.lengths_s[:-1] == 0) + 1
@@ -138,6 +145,7 @@ class Logbook:
                 del points[bisect_left(points, (start_s, -inf)) :]
                 steps = trace_steps(plan, values)
                 points += zip((start_s + t for t in steps.times_s), steps.values, strict=True)
+                points.append((start_s + plan.horizon_s, nan))
 
     def forget(self, before_s: float) -> None:
         """All but the quarter hours' means, which take next to no room."""

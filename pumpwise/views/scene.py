@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
-from math import inf, isclose
+from math import inf, isclose, isfinite
 
 import numpy as np
 
@@ -136,7 +136,8 @@ def _alike(a: Setting, b: Setting) -> bool:
 
 
 def _dear_s(prices: Steps, end_s: float) -> list[Span]:
-    low, high = min(prices.values), max(prices.values)
+    known = [price for price in prices.values if isfinite(price)] or [0.0]
+    low, high = min(known), max(known)
     ends_s = (*prices.times_s[1:], end_s)
     return [
         (from_s, to_s)

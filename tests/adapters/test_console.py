@@ -12,6 +12,7 @@ from http.client import HTTPConnection
 
 import pytest
 import tomlkit
+from playwright.async_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
 from pumpwise.adapters.console import desk as desk_module
@@ -22,6 +23,7 @@ from pumpwise.adapters.console.server import MOST_CLIENTS, Server
 from pumpwise.cli.main import main
 from pumpwise.config.load import load_site
 from pumpwise.errors import InputError
+from tests.support.browser import browser_page
 from tests.support.control import Bench, two_stations
 from tests.support.plants import village
 
@@ -132,6 +134,14 @@ def test_with_a_token_every_route_demands_it(desk):
             assert get(port, "/", Authorization=wrong)[0] == 401
 
 
+async def test_a_browser_that_has_logged_in_keeps_updating(desk, bench):
+    with served(desk, TOKEN) as port:
+        async with browser_page(http_credentials={"username": "op", "password": TOKEN}) as page:
+            await page.goto(f"http://127.0.0.1:{port}/")
+            desk.hear(replace(bench.status, mode="shadow"))
+            await expect(page.locator(".figures")).to_contain_text("Shadow mode", timeout=60_000)
+
+
 def test_without_a_token_it_answers_only_to_loopback_names(desk):
     with served(desk) as port:
         codes = [
@@ -177,7 +187,9 @@ def with_console(bench, folder, lines):
     return load_site(path)
 
 
-def test_a_taken_port_is_logged_and_taken_up_once_it_is_free(bench, tmp_path, monkeypatch, caplog):
+def test_it_waits_for_a_taken_port_and_is_restarted_if_it_dies(
+    bench, tmp_path, monkeypatch, caplog
+):
     monkeypatch.setattr(feed, "_RETRY_S", 0.05)
     caplog.set_level(logging.INFO)
     status, squatter = bench.status, socket.create_server(("127.0.0.1", 0))
@@ -193,6 +205,9 @@ def test_a_taken_port_is_logged_and_taken_up_once_it_is_free(bench, tmp_path, mo
         logged("Control goes on without it")
         squatter.close()
         logged("The console is at")
+        assert get(port, "/healthz")[0] == 200
+        next(t for t in threading.enumerate() if t.name == "console")._process.kill()
+        logged("will be started again")
         assert json.loads(get(port, "/api/plan")[1])["schedule"]["A"] == [[0, 0.8]]
 
 

@@ -42,12 +42,13 @@ def with_tariff(folder, lines):
 def test_the_bill_the_pumps_and_the_time_in_control(tmp_path, capsys):
     site = with_tariff(tmp_path, "demand_charges.month = { price_per_kw = 31 }")
     write_journal(site, [*steady((12, 14.95), in_control=False), *steady((15, 24))])
-    found, _ = report(site, capsys)
+    found, page = report(site, capsys)
     assert found["components"] == {"energy": 20 * (9 * 0.1 + 3 * 0.4), "demand": 31 * 20 / 62}
     assert (found["control_share"], found["peak_kw"]) == (0.75, 20)
     assert found["pumps"][0]["kwh_per_m3"] == pytest.approx(0.2)
     assert found["pumps"][0]["hours"] == 12
     assert found["saving"]["duration_s"] == 9 * HOUR
+    assert "[0.1,0.4,0.1,0.1]" in page  # the price is drawn even with no plan in the journal
 
 
 def test_days_are_local_and_a_gap_is_admitted(tmp_path, capsys):
@@ -70,6 +71,10 @@ def test_market_prices_are_those_that_the_plans_had(tmp_path, capsys):
     plan = replayed(site_problem(site, site_layout(site), start, prices=prices), P=[(0, 0.5)])
     write_journal(site, [(MIDNIGHT, "plan", Course(plan=plan, start_s=0)), *steady((0, 2))])
     assert report(site, capsys)[0]["components"] == {"energy": 4, "market": 20 * (0.2 + 0.6)}
+    # Beyond the last plan's end its prices say nothing, and the file's hold.
+    write_journal(site, steady((27 * 24, 27 * 24 + 2)))
+    assert report(site, capsys, "--from", "2026-02-01")[0]["components"]["market"] == 2
+    assert report(site, capsys)[0]["components"]["market"] == 16 + 2
 
 
 def test_level_control_saves_nothing_against_itself(tmp_path, capsys):
@@ -109,3 +114,14 @@ def test_bad_input_is_explained(tmp_path, monkeypatch, capsys, flags, cause):
     write_journal(village(tmp_path), steady((0, 1)))
     assert main(["report", "site.toml", *flags]) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_the_baseline_has_the_forecast_where_demand_is_not_metered(tmp_path, capsys):
+    site, busy = village(tmp_path), {"Z": Steps.constant(80 / 3600)}
+    write_journal(site, steady((0, 17)))
+    usual = report(site, capsys)[0]["saving"]["baseline_cost"]
+    problem = site_problem(site, site_layout(site), MIDNIGHT, demand_m3s=busy)
+    write_journal(
+        site, [(MIDNIGHT, "plan", Course(plan=replayed(problem, P=[(0, 1.0)]), start_s=0))]
+    )
+    assert report(site, capsys)[0]["saving"]["baseline_cost"] > 1.9 * usual

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 from pumpwise.adapters.journal import read_records
@@ -14,10 +14,13 @@ from pumpwise.errors import InputError
 from pumpwise.hydraulics.layout import DAY_S
 from pumpwise.hydraulics.opening import site_layout
 from pumpwise.planner.posing import site_problem
+from pumpwise.planner.pricing import pump_prices
+from pumpwise.steps import Steps
 from pumpwise.studies.report.parts import PumpUse, pump_table, trend_sections
 from pumpwise.studies.report.saving import estimate_saving, journalled_meters, power_steps
 from pumpwise.tariffs.bill import Bill, bill
-from pumpwise.views.history import Logbook
+from pumpwise.tariffs.meters import Meters
+from pumpwise.views.history import History, Logbook
 from pumpwise.views.live import site_title
 from pumpwise.views.page import Block, Figure, Figures, Page, Section, Span, Table, Text
 from pumpwise.views.saving import Saving, saving_figure
@@ -54,15 +57,17 @@ def read_account(site: Site, span_s: Span, saving: Saving | None = None) -> Acco
     layout = site_layout(site)
     first_s, last_s = float(history.times_s[0]), float(history.times_s[-1])
     start, meters = datetime.fromtimestamp(first_s, UTC), journalled_meters(site, layout, history)
-    known_s = max((prices.times_s[0] for prices in history.prices.values()), default=last_s)
-    unplanned_s = known_s - first_s
+    prices = {
+        pump: Steps(tuple(first_s + t for t in steps.times_s), steps.values)
+        for pump, steps in pump_prices(site, layout, start, last_s - first_s, meters).items()
+    }
     return Account(
         site=site,
         scene=Scene(
             layout=layout,
             problem=site_problem(site, layout, start, prices={}, peak_charges=()),
             span_s=(first_s, last_s),
-            history=history,
+            history=replace(history, prices=prices),
             currency=meters.currency,
         ),
         bill=bill(meters, start, last_s - first_s, power_steps(layout, history)),
@@ -79,8 +84,16 @@ def read_account(site: Site, span_s: Span, saving: Saving | None = None) -> Acco
             for name in site.pumps
         ],
         alarms=_raised(site, span_s),
-        warnings=meters.warnings(start, unplanned_s) if unplanned_s > history.gap_s else (),
+        warnings=_price_warnings(meters, history),
     )
+
+
+def _price_warnings(meters: Meters, history: History) -> tuple[str, ...]:
+    """Only for the time that no plan covers are today's price files used."""
+    times_s = history.unplanned_s(next(iter(history.prices.values()), None))
+    if not len(times_s) or times_s[-1] - times_s[0] <= history.gap_s:
+        return ()
+    return meters.warnings(datetime.fromtimestamp(times_s[0], UTC), times_s[-1] - times_s[0])
 
 
 def _raised(site: Site, span_s: Span) -> list[tuple[datetime, Alarm]]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
+from math import isnan
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from pumpwise.views.history import History
 from pumpwise.views.saving import Saving, Side
 
 _SHORTEST_S = 3600
-_METERED = 0.9  # the share of samples that makes a zone's demand count as measured
+_METERED = 0.9  # the share of samples that a zone's meter, or its forecast, must cover
 
 
 def estimate_saving(site: Site, history: History) -> Saving | str:
@@ -111,8 +112,10 @@ def _market(meter: Meter, whole: Steps, from_s: float, to_s: float) -> Steps:
     changes_s = {t - from_s for t in whole.times_s if from_s < t < to_s}
 
     def price(time_s: float) -> float:
-        known = from_s + time_s >= whole.times_s[0]
-        return listed.at(time_s) + known * (whole.at(from_s + time_s) - listed_whole.at(time_s))
+        planned = whole.at(from_s + time_s)
+        if from_s + time_s < whole.times_s[0] or isnan(planned):
+            return listed.at(time_s)
+        return listed.at(time_s) + planned - listed_whole.at(time_s)
 
     return Steps.of((t, price(t)) for t in sorted({*changes_s, *listed_whole.times_s}))
 
@@ -149,10 +152,11 @@ def _demand_m3s(layout: Layout, part: History) -> Iterator[tuple[str, Steps]]:
             flows = part.signal("zone", zone, "demand_m3s")
             known = np.isfinite(flows)
             yield zone, Steps.of(zip(part.times_s[known] - start_s, flows[known], strict=True))
-        elif (forecast := part.forecast_m3s.get(zone)) and forecast.times_s[
-            0
-        ] < start_s + _SHORTEST_S:
-            yield zone, Steps(tuple(t - start_s for t in forecast.times_s), forecast.values)
+            continue
+        forecast = part.forecast_m3s.get(zone)
+        if forecast and len(part.unplanned_s(forecast)) <= (1 - _METERED) * len(part.times_s):
+            points = zip(forecast.times_s, forecast.values, strict=True)
+            yield zone, Steps.of((t - start_s, flow) for t, flow in points if not isnan(flow))
 
 
 def _trial(site: Site, layout: Layout, meters: Meters, part: History, most_s: int) -> Trial:

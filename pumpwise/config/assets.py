@@ -49,7 +49,8 @@ def _relative_speed(speed: tuple[float, float]) -> tuple[float, float]:
 
 
 ClockSpan = Annotated[str, AfterValidator(_clock_span)]
-SpeedRange = Annotated[Range, BeforeValidator(_one_or_two), AfterValidator(_relative_speed)]
+OneOrRange = Annotated[Range, BeforeValidator(_one_or_two, json_schema_input_type=float | Range)]
+SpeedRange = Annotated[OneOrRange, AfterValidator(_relative_speed)]
 
 
 class LevelControl(Section):
@@ -152,7 +153,7 @@ class Station(PumpSettings):
 class Valve(Wired):
     """A valve, or a pipe that can be shut, that Pumpwise schedules."""
 
-    setting: Annotated[Range, BeforeValidator(_one_or_two)] | None = None
+    setting: OneOrRange | None = None
     """Range of its setting: metres of pressure, L/s or a loss coefficient, by the valve's type.
     Default: fully open or closed."""
     may_close: bool = True

@@ -36,7 +36,7 @@ class Defaults(Section):
 
 
 class Site(Section):
-    """One plant. After loading, `pumps` holds every scheduled pump with all that it inherits."""
+    """One plant."""
 
     version: Literal[1]
     """The format of this file."""
@@ -53,7 +53,7 @@ class Site(Section):
     defaults: Defaults = Defaults()
     tanks: dict[str, Tank] = {}
     stations: dict[str, Station] = {}
-    pumps: dict[str, Pump] = {}
+    pumps: dict[str, Pump] = {}  # once loaded: every scheduled pump, with all that it inherits
     valves: dict[str, Valve] = {}
     zones: dict[str, Zone] = {}
     sensors: dict[str, Sensor] = {}
@@ -63,6 +63,7 @@ class Site(Section):
     tariff: Tariff | None = None
     """Default: the prices in the network file's `[ENERGY]` section."""
     meters: dict[str, Tariff] = {}
+    """Further tariffs, for pumps that name a `meter`."""
     demand: DemandSettings = Field(default={}, validate_default=True)
     devices: dict[str, Device] = {}
     history: History = Field(default={}, validate_default=True)

@@ -18,7 +18,7 @@ from pumpwise.planner.track import Draft
 from pumpwise.planner.trajectory import Trajectory
 
 _RELAXATIONS = 3
-_RELAXING_SHARE = 0.08  # of the time left, after which no further LP is begun
+_RELAXING_SHARE = 0.05  # of the time left, after which no further LP is begun
 _PRICE_NOISE = 0.01
 _MANY_PUMPS = 8
 _NEAR_PEAK = 0.8

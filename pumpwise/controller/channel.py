@@ -23,8 +23,8 @@ class _Channel:
         self.to_write: Mapping[Signal, float] = {}
 
     def start(self, budget_s: float) -> None:
-        if self.task and self.task.done():
-            self.task, done = None, self.task
+        if (done := self.task) and done.done():
+            self.task = None
             done.result()  # a link never raises for a fault in the field, so this is a bug
         if self.task is None and (self.to_read or self.to_write):
             self.task = asyncio.create_task(self._work(budget_s))

@@ -127,3 +127,12 @@ def test_a_bypass_waits_for_its_pump(valved):
     assert (settings["P"], settings["Bypass"]) == (0, "open")
     settings = valved.run(12).plant.settings
     assert (settings["P"], settings["Bypass"]) == (1, "closed")
+
+
+def test_a_network_with_epanet_2_2_tank_fields_and_columns_left_out(tmp_path):
+    network = NETWORK.format(lower_m=3).replace("5 20 0", "5 20 0 * YES")
+    network = network.replace("In 0 0", "In 0")
+    (tmp_path / "net.inp").write_text(network)
+    (tmp_path / "site.toml").write_text(SITE_TEXT)
+    tanks = build_model(load_site(tmp_path / "site.toml")).rules.tanks
+    assert {name: tank.spills for name, tank in tanks.items()} == {"Upper": True, "Lower": False}

@@ -5,18 +5,16 @@ import sys
 import tempfile
 from pathlib import Path
 
+from drawing import INK, WATER, WIDTH, label, save
 from epanet import toolkit as en
 
 from pumpwise.hydraulics.project import Project, indices, open_project
 
-HERE = Path(__file__).parent
-EXAMPLE = HERE.parents[1] / "examples" / "sizing"
+EXAMPLE = Path(__file__).parents[2] / "examples" / "sizing"
 PANELS = {
     "30 m at every junction": [],
     "and 14 m with a fire flow at junction 7": ["--loads", EXAMPLE / "loads.csv"],
 }
-WIDTH, HEIGHT = 400, 380
-INK, WATER = "#1f2933", "#2b7bba"
 
 
 def sized(flags: list) -> tuple[Project, str]:
@@ -27,10 +25,6 @@ def sized(flags: list) -> tuple[Project, str]:
         text = subprocess.check_output([*command, "--workers", "1"], text=True)
         cost = next(line for line in text.splitlines() if line.startswith("Cost"))
         return open_project(output), cost.removesuffix(".00")
-
-
-def label(x: float, y: float, text: str, anchor: str = "middle", fill: str = INK) -> str:
-    return f'<text x="{x:g}" y="{y:g}" text-anchor="{anchor}" fill="{fill}">{text}</text>'
 
 
 def panel(ph: Project, left: int) -> list[str]:
@@ -59,16 +53,14 @@ def panel(ph: Project, left: int) -> list[str]:
 
 
 def main() -> None:
-    size = f'width="{WIDTH * len(PANELS)}" height="{HEIGHT}"'
-    parts = [
-        f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="14">',
-        f'<rect {size} fill="white"/>',
-    ]
+    panels = []
     for n, (title, flags) in enumerate(PANELS.items()):
         project, cost = sized(flags)
         middle = WIDTH * (n + 0.5)
-        parts += [label(middle, 26, title), label(middle, 48, cost), *panel(project, WIDTH * n)]
-    (HERE / "sizing.svg").write_text("\n".join([*parts, "</svg>\n"]))
+        panels.append(
+            [label(middle, 26, title), label(middle, 48, cost), *panel(project, WIDTH * n)]
+        )
+    save("sizing.svg", panels)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 """Run the real daemon against the simulator through a month of random faults.
 
-    python benchmarks/soak.py [--days 30] [--faults 1000] [--seed 1] [--keep DIR]
+    python benchmarks/soak.py [--days 30] [--faults 1000] [--seed 1] [--scan-min 1] [--keep DIR]
 
-The daemon is its own process, with Modbus and OPC UA over loopback, and scans once a plant minute.
+The daemon is its own process, with Modbus and OPC UA over loopback, in lockstep with the plant.
 It is killed with SIGKILL at random moments, and its wall clock is stepped. A twin of the plant
 meets the same demand and the same physical faults under level control alone. The seed fixes the
 faults and the demand, but not the instruction at which a kill lands. Linux only.
@@ -21,21 +21,21 @@ from processes import Footprint, footprint
 from soak_audit import DAY_MIN, JournalAudit, Kill, StartAudit, tanks_at_an_end
 from soak_faults import LINK_FAULTS, Fault, apply, draw_faults
 
-from pumpwise.cli.rig import Rig, daemon_log, open_rig
 from pumpwise.config.site import Site
 from pumpwise.simulator.core import Simulator
 from pumpwise.simulator.sandbox import sandbox
+from pumpwise.studies.hil.rig import Rig, daemon_log, open_rig
 
 SPEEDUP = 1e9
-RECONNECT_SCANS, RECONNECT_PAUSE_S = 8, 0.15  # links reconnect in real time
+RECONNECT_SCANS, RECONNECT_PAUSE_S = 5, 0.2  # links reconnect in real time
 MOST_GROWTH_MB = 5
 
 
 class Soak:
-    def __init__(self, rig: Rig, twin: Simulator, faults: list[Fault]) -> None:
-        self.rig, self.twin, self.faults = rig, twin, faults
+    def __init__(self, rig: Rig, twin: Simulator, faults: list[Fault], scan_min: int) -> None:
+        self.rig, self.twin, self.faults, self._scan_min = rig, twin, faults, scan_min
         self.journal = JournalAudit(rig.simulator.site.history.journal)
-        self.starts = StartAudit(rig.simulator, faults)
+        self.starts = StartAudit(rig.simulator, faults, scan_min)
         self.scans = self.unwritten = 0
         self.at_an_end_min: Counter[tuple[str, str, bool]] = Counter()  # and the twin held it
         self.last_life: dict[int, Footprint] = {}  # by day, since the last kill
@@ -48,20 +48,29 @@ class Soak:
 
     async def run(self, minutes: int) -> None:
         rig, began_s = self.rig, time.monotonic()
-        for minute in range(minutes):
+        for minute in range(0, minutes, self._scan_min):
             for fault in self._edges[minute]:
                 if fault.do == "kill":
                     await (self._kill(fault) if minute == fault.at_min else self._restart())
             await rig.service.pacer.hold()
             self.scans += rig.service.pacer.is_followed
-            await self._change(minute + 1)
-            await self._let_links_return(minute)
-            await rig.step(60)
-            self.twin.step(60)
-            self._watch(minute)
-            if (minute + 1) % DAY_MIN == 0:
-                self._end_day((minute + 1) // DAY_MIN, time.monotonic() - began_s)
+            await self._step(minute + self._scan_min, began_s)
         await rig.service.pacer.hold()
+
+    async def _step(self, minute: int, began_s: float) -> None:
+        """Take both plants on to this minute, and let the daemon scan."""
+        rig, plant = self.rig, self.rig.simulator
+        await self._change(minute)
+        await self._let_links_return(minute)
+        plant.write(await rig.panel.commands())
+        plant.step(60 * self._scan_min)
+        self.twin.step(60 * self._scan_min)
+        self._watch(minute)
+        if minute % DAY_MIN == 0:
+            self._end_day(minute // DAY_MIN, time.monotonic() - began_s)
+        await rig.panel.show(plant.read())
+        rig.service.pacer.release(plant.time_s)
+        rig.daemon.check()
 
     async def _change(self, minute: int) -> None:
         """Make the changes that the daemon will first see in this minute's scan."""
@@ -73,7 +82,7 @@ class Soak:
             await apply(self.rig, self.twin, fault, begins, self._active)
             if fault.do in LINK_FAULTS and not begins:
                 writes = self.rig.panel.servers[fault.target].writes
-                self._returning[fault.target] = minute + RECONNECT_SCANS, writes
+                self._returning[fault.target] = minute + RECONNECT_SCANS * self._scan_min, writes
 
     async def _let_links_return(self, minute: int) -> None:
         servers = self.rig.panel.servers
@@ -97,12 +106,12 @@ class Soak:
         await self.rig.daemon.joined()
 
     def _watch(self, minute: int) -> None:
-        self.starts.watch(minute + 1)
+        self.starts.watch(minute)
         for tank, end in tanks_at_an_end(self.rig.simulator):
             held = (tank, end) not in tanks_at_an_end(self.twin)
             if held:
                 print(f"minute {minute}: {tank} is {end} under {self._active}", file=sys.stderr)
-            self.at_an_end_min[tank, end, held] += 1
+            self.at_an_end_min[tank, end, held] += self._scan_min
 
     def _end_day(self, day: int, elapsed_s: float) -> None:
         self.journal.catch_up()
@@ -156,10 +165,10 @@ def listed(counts: Counter[str]) -> str:
     return ", ".join(f"{count} {name}" for name, count in counts.most_common()) or "none"
 
 
-async def run(site: Site, faults: list[Fault], minutes: int) -> bool:
+async def run(site: Site, faults: list[Fault], minutes: int, scan_min: int) -> bool:
     async with open_rig(site, SPEEDUP) as rig:
         with Simulator(site, rig.simulator.now) as twin:
-            soak = Soak(rig, twin, faults)
+            soak = Soak(rig, twin, faults, scan_min)
             await soak.run(minutes)
             await rig.daemon.end(gently=True)
             soak.journal.catch_up()
@@ -171,6 +180,7 @@ def main() -> int:
     parser.add_argument("--days", type=float, default=30)
     parser.add_argument("--faults", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--scan-min", type=int, choices=(1, 2), default=1, help="2 is quicker")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="a new folder for journal and log")
     args = parser.parse_args()
     if not 0 <= args.faults <= 100 * args.days:
@@ -179,13 +189,14 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         if args.keep:
             args.keep.mkdir(parents=True)
-        changes = {"simulation": {"seed": args.seed}}
+        devices = dict.fromkeys(("works", "booster"), {"watchdog_s": 200 * args.scan_min})
+        changes = {"simulation": {"seed": args.seed}, "devices": devices}
         site = sandbox(Path(__file__).with_name("soak.toml"), args.keep or Path(scratch), changes)
         with site.path.open("a", encoding="utf-8") as file:  # so that nothing is pruned
             file.write(f"\n[history]\nkeep_decisions_days = {args.days + 5}\n")
         minutes = round(args.days * DAY_MIN)
-        faults = draw_faults(site, args.seed, args.faults, minutes)
-        return int(not asyncio.run(run(site, faults, minutes)))
+        faults = draw_faults(site, args.seed, args.faults, minutes, args.scan_min)
+        return int(not asyncio.run(run(site, faults, minutes, args.scan_min)))
 
 
 if __name__ == "__main__":

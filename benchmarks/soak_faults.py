@@ -3,16 +3,16 @@
 from dataclasses import dataclass, field
 from random import Random
 
-from pumpwise.cli.rig import Rig
-from pumpwise.cli.timeline import change_device, change_plant
 from pumpwise.config.signals import Signal
 from pumpwise.config.site import Site
 from pumpwise.simulator.core import Simulator
 from pumpwise.simulator.scenario import Event
+from pumpwise.studies.hil.rig import Rig
+from pumpwise.studies.hil.timeline import change_device, change_plant
 
 # For each kind: its share of the faults, what it strikes, and its longest in minutes.
 KINDS = {
-    "kill": (4, "daemon", 30),
+    "kill": (3, "daemon", 30),
     "set_clock": (6, "clock", 240),
     "burst": (5, "zone", 120),
     "fire": (5, "zone", 60),
@@ -44,8 +44,8 @@ class Fault:
     keys: dict[str, float] = field(default_factory=dict)
 
 
-def draw_faults(site: Site, seed: int, count: int, minutes: int) -> list[Fault]:
-    """Faults overlap freely, but each asset has one at a time."""
+def draw_faults(site: Site, seed: int, count: int, minutes: int, scan_min: int) -> list[Fault]:
+    """Faults overlap freely, but each asset has one at a time. They begin and end on scans."""
     random, faults = Random(seed), []
     assets = {"zone": site.zones, "pump": site.pumps, "tank": site.tanks, "device": site.devices}
     weights = [weight for weight, _, _ in KINDS.values()]
@@ -56,9 +56,10 @@ def draw_faults(site: Site, seed: int, count: int, minutes: int) -> list[Fault]:
             at_min = random.randrange(5, int(minutes * (KILLS_END if do == "kill" else 1)))
             lasts_min = random.randint(1, longest_min)
             if do == "kill" and random.random() < 0.6:
-                lasts_min = 1  # back before the PLCs' watchdog fires
+                lasts_min = scan_min  # back before the PLCs' watchdog fires
             if do == "kill" and faults and random.random() < 0.25:
                 at_min = min(at_min, random.choice(faults).at_min)  # in the re-plan that it causes
+            at_min, lasts_min = at_min + -at_min % scan_min, lasts_min + -lasts_min % scan_min
             fault = Fault(do, target, at_min, at_min + lasts_min, _keys(do, random))
             if not any(_clash(fault, other) for other in faults):
                 break

@@ -18,7 +18,6 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 
-from pumpwise.cli.rig import DaemonError, open_rig
 from pumpwise.cli.workers import at_least
 from pumpwise.config.console import Console as ConsoleSettings
 from pumpwise.config.site import Site
@@ -28,6 +27,7 @@ from pumpwise.simulator.core import Simulator
 from pumpwise.simulator.sandbox import sandbox
 from pumpwise.simulator.truth import Truth
 from pumpwise.studies.baseline import Outcome, Trial
+from pumpwise.studies.hil.rig import DaemonError, open_rig
 from pumpwise.studies.report.journalled import account_page, read_account
 from pumpwise.studies.report.saving import saving_of
 from pumpwise.views.files import check_outputs

@@ -10,8 +10,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
 
-from pumpwise.cli.rig import DaemonError, daemon_log
-from pumpwise.cli.timeline import play
 from pumpwise.config.load import load_site
 from pumpwise.config.site import Site
 from pumpwise.config.tags import resolve_tags
@@ -20,6 +18,8 @@ from pumpwise.hydraulics.opening import site_layout
 from pumpwise.simulator.sandbox import sandbox
 from pumpwise.simulator.scenario import Scenario, check_names, load_scenario
 from pumpwise.simulator.verdict import Check
+from pumpwise.studies.hil.rig import DaemonError, daemon_log
+from pumpwise.studies.hil.timeline import play
 
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 

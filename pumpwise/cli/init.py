@@ -8,7 +8,6 @@ from pathlib import Path
 from zoneinfo import available_timezones
 
 from pumpwise.cli.limits import add_limit_flags, limits_from
-from pumpwise.cli.site_text import SiteText
 from pumpwise.config.site import Site
 from pumpwise.config.tag_list import tag_list_csv
 from pumpwise.config.toml_file import parse_toml
@@ -17,6 +16,7 @@ from pumpwise.hydraulics.layout import Layout
 from pumpwise.hydraulics.opening import open_plant
 from pumpwise.hydraulics.spec import PlantSpec
 from pumpwise.simulator.proposal import propose
+from pumpwise.studies.site_text import SiteText
 
 _LEAST_SPEED = 0.1  # a site file's range begins above 0, since a pump may always be off
 

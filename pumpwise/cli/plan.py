@@ -9,7 +9,6 @@ from pathlib import Path
 
 from pumpwise.api import load
 from pumpwise.cli.limits import add_limit_flags, limits_from
-from pumpwise.cli.plan_text import plan_text
 from pumpwise.config.limits import Limits
 from pumpwise.config.overrides import Override
 from pumpwise.errors import InputError
@@ -18,6 +17,7 @@ from pumpwise.planner.problem import Problem
 from pumpwise.planner.solve import solve
 from pumpwise.views.files import check_outputs, write_file
 from pumpwise.views.plan_json import plan_json
+from pumpwise.views.plan_text import plan_text
 
 
 def add_problem_arguments(parser: argparse.ArgumentParser) -> None:

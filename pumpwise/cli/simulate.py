@@ -9,7 +9,6 @@ from contextlib import AsyncExitStack, closing, suppress
 from math import inf
 from pathlib import Path
 
-from pumpwise.cli.bench import open_bench
 from pumpwise.cli.workers import at_least
 from pumpwise.config.load import load_site
 from pumpwise.config.site import Site
@@ -19,6 +18,7 @@ from pumpwise.simulator.panel import open_panel
 from pumpwise.simulator.record import Record
 from pumpwise.simulator.service import Plcs, Service, open_pacer, start_time
 from pumpwise.simulator.truth import Truth
+from pumpwise.studies.hil.bench import open_bench
 
 log = logging.getLogger(__name__)
 

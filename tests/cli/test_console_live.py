@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 from playwright.async_api import expect
 
-from pumpwise.cli.rig import open_rig
 from pumpwise.simulator.sandbox import free_ports, sandbox
+from pumpwise.studies.hil.rig import open_rig
 from tests.support.browser import browser_page
 from tests.support.plants import village
 

@@ -8,12 +8,12 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from pumpwise.adapters.links import open_links
-from pumpwise.cli.bench import open_bench
 from pumpwise.cli.main import main
 from pumpwise.config.signals import Signal
 from pumpwise.config.tags import resolve_tags
 from pumpwise.simulator.core import Simulator
 from pumpwise.simulator.servers import serve_wirings
+from pumpwise.studies.hil.bench import open_bench
 from tests.support.plants import MIDNIGHT, village
 
 LEVEL = Signal("tank", "T", "level_m")

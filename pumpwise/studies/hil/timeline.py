@@ -4,12 +4,12 @@ import time
 from collections.abc import MutableMapping
 from typing import TypeVar
 
-from pumpwise.cli.rig import Rig, open_rig
 from pumpwise.config.signals import Signal
 from pumpwise.config.site import Site
 from pumpwise.simulator.core import Simulator
 from pumpwise.simulator.scenario import Event, Scenario
 from pumpwise.simulator.verdict import Check, Witness, span_s
+from pumpwise.studies.hil.rig import Rig, open_rig
 
 Key = TypeVar("Key")
 Item = TypeVar("Item")

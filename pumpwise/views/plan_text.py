@@ -1,4 +1,4 @@
-"""A plan for a terminal, or as JSON."""
+"""A plan for a terminal."""
 
 from pumpwise.hydraulics.plant import Setting
 from pumpwise.planner.plan import Plan

@@ -64,7 +64,7 @@ class SiteText:
             f'timezone = {_toml(site.timezone)}  # of tariffs and demand, such as "Europe/Lisbon"',
             f"mode = {_toml(site.mode)}  # shadow plans and logs; auto also writes to the PLCs",
             "\n[control]",
-            f"horizon_h = {_toml(site.control.horizon_h)}  # how far ahead each plan looks",
+            f"horizon_h = {_toml(site.control.horizon_h)}  # each plan looks at least this far",
             *(
                 f"{key} = {_toml(getattr(site.control, key))}"
                 for key in sorted(site.control.model_fields_set - {"horizon_h"})

@@ -189,7 +189,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         if args.keep:
             args.keep.mkdir(parents=True)
-        devices = dict.fromkeys(("works", "booster"), {"watchdog_s": 200 * args.scan_min})
+        devices = {name: {"watchdog_s": 200 * args.scan_min} for name in ("works", "booster")}
         changes = {"simulation": {"seed": args.seed}, "devices": devices}
         site = sandbox(Path(__file__).with_name("soak.toml"), args.keep or Path(scratch), changes)
         with site.path.open("a", encoding="utf-8") as file:  # so that nothing is pruned

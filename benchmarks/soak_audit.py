@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from soak_faults import Fault
+from soak_faults import LINK_FAULTS, Fault
 
 from pumpwise.adapters.journal import open_reader, read_records
 from pumpwise.controller.inputs import Course
@@ -81,30 +81,51 @@ class Kill:
 class StartAudit:
     """Finds a cause for each start that follows a kill, and for each that breaks a wear limit."""
 
-    def __init__(self, plant: Simulator, faults: list[Fault]) -> None:
+    def __init__(self, plant: Simulator, faults: list[Fault], scan_min: int) -> None:
         self._plant, self._faults = plant, [fault for fault in faults if fault.do != "kill"]
+        self._outages = [fault for fault in faults if fault.do in ("kill", *LINK_FAULTS)]
+        self._slack_min = 2 * scan_min  # for a change to be seen, and acted on
         self.kills: list[Kill] = []
         self.after_kills: Counter[str] = Counter()
         self.over_limit: Counter[str] = Counter()
         self.unexplained: list[str] = []
         self._starts_min: dict[str, list[int]] = {name: [] for name in plant.site.pumps}
         self._ran_min = dict.fromkeys(plant.site.pumps, -DAY_MIN)
+        self._hidden_min: dict[str, list[int]] = {name: [] for name in plant.site.pumps}
 
     def watch(self, minute: int) -> None:
         """Call it when the plant has been through this minute."""
         for name, starts_min in self._starts_min.items():
             while len(starts_min) < len(self._plant.truth.starts_s[name]):
                 starts_min.append(minute)
+                if self._is_hidden(name, self._ran_min[name], minute):  # so was its stop
+                    self._hidden_min[name].append(minute)
                 self._judge(name, minute)
             if self._plant.speeds[name]:
                 self._ran_min[name] = minute
+            elif starts_min and self._is_hidden(name, starts_min[-1], minute):
+                self._hidden_min[name].append(starts_min[-1])
+
+    def _is_hidden(self, name: str, first_min: int, last_min: int) -> bool:
+        """Whether the daemon was down or cut off all this while, and so saw none of it."""
+        targets = ("daemon", self._plant.site.pumps[name].device)
+        return last_min - first_min < DAY_MIN / 12 and any(
+            outage.at_min - self._slack_min <= first_min
+            and last_min <= outage.until_min + self._slack_min
+            for outage in self._outages
+            if outage.target in targets
+        )
 
     def _judge(self, name: str, minute: int) -> None:
         pump, cause = self._plant.site.pumps[name], self._outranking_cause(name, minute)
         remote = self._plant.plcs[pump.device].remote
         today = sum(start_min > minute - DAY_MIN for start_min in self._starts_min[name])
-        if remote and (today > pump.max_starts or minute - self._ran_min[name] < pump.min_rest_min):
-            self._count(self.over_limit, cause, f"{name} broke a wear limit in minute {minute}")
+        hidden = sum(start_min > minute - DAY_MIN for start_min in set(self._hidden_min[name]))
+        rested = minute - self._ran_min[name] >= pump.min_rest_min
+        if remote and (today > pump.max_starts or not rested):
+            unknown = rested and today - hidden <= pump.max_starts
+            why = cause or ("a start that it could not have seen" if unknown else "")
+            self._count(self.over_limit, why, f"{name} broke a wear limit in minute {minute}")
         if self.kills and minute <= (kill := self.kills[-1]).fault.until_min + AFTERMATH_MIN:
             cause = cause or self._cause_after(kill, name, minute, remote)
             self._count(self.after_kills, cause, f"{name} started in minute {minute}, after a kill")
@@ -118,7 +139,10 @@ class StartAudit:
         for fault in self._faults:
             if fault.target != name:
                 continue
-            if fault.keys.get("speed") and fault.at_min <= minute <= fault.until_min + 2:
+            if (
+                fault.keys.get("speed")
+                and fault.at_min <= minute <= fault.until_min + self._slack_min
+            ):
                 return "the operator"
             if fault.do in ("trip", "out_of_service", "fail_silently", "switch_to_hand") and (
                 minute == fault.until_min
@@ -130,7 +154,7 @@ class StartAudit:
 
     def _cause_after(self, kill: Kill, name: str, minute: int, remote: bool) -> str:
         began_min, device = kill.fault.at_min, self._plant.site.pumps[name].device
-        outage_s = 60 * (kill.fault.until_min - began_min + 1)
+        outage_s = 60 * (kill.fault.until_min - began_min + self._slack_min / 2)
         fell_back = outage_s >= self._plant.site.devices[device].watchdog_s
         if not remote and (fell_back or device not in kill.remote):
             return "level control"
@@ -139,4 +163,8 @@ class StartAudit:
             planned_min.pop(0)
             return "the plan from before the kill"
         edges = (edge for fault in self._faults for edge in (fault.at_min, fault.until_min))
-        return "another fault" if any(began_min - 2 <= e <= minute for e in edges) else ""
+        return (
+            "another fault"
+            if any(began_min - self._slack_min <= e <= minute for e in edges)
+            else ""
+        )

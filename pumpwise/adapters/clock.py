@@ -33,7 +33,7 @@ async def open_clock(site: Site) -> "RealClock | SimulatorClock":
         )
         return RealClock()
     clock = SimulatorClock(port, sorted(device.endpoint for device in site.devices.values()))
-    await clock.connect()
+    await clock.connect(is_first=True)
     return clock
 
 
@@ -86,8 +86,9 @@ class SimulatorClock:
         await self._real.next_scan(period_s, planning)
         await self.connect()
 
-    async def connect(self) -> None:
-        """Start to follow the simulator, if it is there."""
+    async def connect(self, *, is_first: bool = False) -> None:
+        """Start to follow the simulator, if it is there. At the first try the plant's own time
+        becomes `monotonic_s`, which then runs on across a restart as a machine's does."""
         writer = None
         try:
             with suppress(*_LOST):
@@ -98,7 +99,7 @@ class SimulatorClock:
                     self._time_s, self._speedup = float(greeting["time_s"]), greeting["speedup"]
                     self._error_s = float(greeting.get("clock_error_s", 0))
                     # Whole seconds keep timers free of rounding that differs from run to run.
-                    self._offset_s = int(self.monotonic_s()) + 1 - self._time_s
+                    self._offset_s = 0 if is_first else int(self.monotonic_s()) + 1 - self._time_s
                     self._line = reader, writer
                     self._remind()
         finally:

@@ -20,7 +20,7 @@ from pumpwise.controller.observer import Learnt, Observer
 from pumpwise.controller.ports import Reading
 from pumpwise.controller.posing import Basis, Request, pose
 from pumpwise.controller.records import Memory
-from pumpwise.controller.scan import Decision, decide, view_of
+from pumpwise.controller.scan import Decision, decide_on, view_of
 from pumpwise.controller.state import Alarm, State, is_on
 from pumpwise.demand.outlook import Demand
 from pumpwise.demand.sources import Forecast
@@ -81,7 +81,7 @@ class Controller:
             stopping=stopping,
         )
         view = view_of(self.model.rules, self._state, inputs)
-        decision = decide(self.model.rules, self._state, inputs)
+        decision = decide_on(view, self._state)
         self.last, self._state = Scan(self._state, view, decision), decision.state
         self.observer.observe(view, decision.state, self._expected_m3s(view))
         self.peaks = record_power(self.model.meters, self.peaks, now, self.observer.power_kw)
@@ -161,17 +161,24 @@ class Controller:
         self.agenda.want("the site file changed")
 
     def memory(self, now: datetime) -> Memory:
-        learnt = self.observer.learnt
         return Memory(
-            saved=now, owner=self._owner, state=self._state, learnt=learnt, peaks=self.peaks
+            saved=now,
+            owner=self._owner,
+            state=self._state,
+            learnt=self.observer.learnt,
+            peaks=self.peaks,
+            monotonic_s=(self._state.time_s or 0.0) - self._offset_s,
         )
 
     def recall(
         self, memory: Memory, course: Course | None, now: datetime, monotonic_s: float
     ) -> None:
-        """Carry on from before a restart. A clock that has gone back ages nothing."""
+        """Carry on from before a restart. In doubt, the timers age too little, never too much."""
         old, rules = memory.state, self.model.rules
-        time_s = (old.time_s or 0.0) + max((now - memory.saved).total_seconds(), 0.0)
+        down_s = max((now - memory.saved).total_seconds(), 0.0)
+        if monotonic_s >= memory.monotonic_s:  # or else the machine has started afresh
+            down_s = min(down_s, monotonic_s - memory.monotonic_s)
+        time_s = (old.time_s or 0.0) + down_s
         self._offset_s = time_s - monotonic_s
         self._state = State(
             former_owner=memory.owner,

@@ -105,7 +105,10 @@ def _follow(
         return replace(link, since_s=time_s if before is None else link.since_s, differs_s=None)
     if pump and before is not None and is_on(before) != is_on(seen) == is_on(link.value):
         # The motor's timers run from when it obeyed, not from when it was told.
-        counted_s = (*link.counted_s[:-1], time_s) if is_on(seen) else link.counted_s
+        # One that ran, dropped out and came back by itself has started once more.
+        again = link.differs_s is not None and link.differs_s - link.since_s > view.patience_s(0)
+        earlier_s = link.counted_s if again else link.counted_s[:-1]
+        counted_s = (*earlier_s, time_s) if is_on(seen) else link.counted_s
         link = replace(link, since_s=time_s, counted_s=counted_s)
     if _alike(limits, seen, link.value, _OFF_SETPOINT) and _accepted(view, name, link, pump):
         return link if link.differs_s is None else replace(link, differs_s=None)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
+from math import inf
 from typing import Any, TypeVar
 
 from pydantic import ConfigDict, TypeAdapter
@@ -29,6 +30,7 @@ class Memory:
     state: State
     learnt: Learnt
     peaks: Peaks
+    monotonic_s: float = inf  # the machine's, which runs on while the daemon is down
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -30,7 +30,11 @@ class Decision:
 
 
 def decide(rules: Rules, last: State, inputs: Inputs) -> Decision:
-    view = view_of(rules, last, inputs)
+    return decide_on(view_of(rules, last, inputs), last)
+
+
+def decide_on(view: View, last: State) -> Decision:
+    rules, inputs = view.rules, view.inputs
     active = [entry for entry in inputs.overrides if entry.active(inputs.now)]
     mode = next((entry.mode for entry in reversed(active) if entry.mode), rules.mode)
     tanks = limits_in_force(view, active)

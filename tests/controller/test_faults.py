@@ -154,3 +154,10 @@ def test_a_level_that_jumps_and_sticks_is_never_believed(bench):
     assert b.run(20).status.level_quality["S"] == "lost" and b.remote == {"north"}
     b.spoilt.clear()
     assert b.run(5).remote == BOTH
+
+
+def test_a_pump_that_drops_out_and_comes_back_by_itself_has_started_twice(bench):
+    b = bench({"A": 0.8}, scan_s=5).run(1)
+    b.plant.faults.deaf.add("A")
+    b.run(scans=3).plant.faults.deaf.clear()
+    assert b.run(scans=3).status.starts["A"] == len(b.plant.truth.starts_s["A"]) == 2

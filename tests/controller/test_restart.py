@@ -88,3 +88,19 @@ def test_a_plc_that_fell_back_and_switched_a_pump_is_not_given_the_old_plan(benc
     b.speeds = {"A": 1.0}
     assert b.run(scans=6).status.in_control and len(b.plant.truth.starts_s["A"]) == 1
     assert b.requests[-2].basis.why == "a station is ready to be taken over"
+
+
+def test_a_clock_that_is_set_while_the_daemon_is_down_wipes_out_no_start(bench):
+    b = bench({"A": 0.8})
+    kept = Kept(b).note()
+    b.clock_error = timedelta(days=2)
+    kept.restart()
+    assert b.run(scans=1).status.starts["A"] == 1
+
+
+def test_after_a_power_cut_the_wall_clock_ages_the_starts(bench):
+    b = bench({"A": 0.8})
+    kept = Kept(b).note()
+    b.clock_error, b.monotonic_s = timedelta(days=2), 30.0
+    kept.restart()
+    assert b.run(scans=1).status.starts["A"] == 0

@@ -1,6 +1,7 @@
 """Tags over Modbus TCP and RTU."""
 
-from collections.abc import Awaitable, Sequence
+from collections.abc import Awaitable, Sequence, Set
+from functools import lru_cache
 
 from pumpwise.adapters.modbus.batches import Span, batch, spans_of, where_to_cut
 from pumpwise.adapters.modbus.drive import Drive
@@ -24,6 +25,7 @@ class ModbusSession:
         self._spans = {s: list(spans_of(tag, self._limit)) for s, tag in wiring.tags.items()}
         self._cuts: set[tuple[Table, int]] = set()
         self._decoded: dict[Signal, tuple[list[list[int] | str], Reading]] = {}
+        self._batches = lru_cache(maxsize=8)(self._batch)  # each scan asks for the same
 
     async def connect(self) -> None:
         self._cuts.clear()  # the PLC may have come back with another program
@@ -34,9 +36,8 @@ class ModbusSession:
         self._unit.close()
 
     async def read(self, tags: Sequence[Tag]) -> dict[Signal, Reading]:
-        wanted = (span for tag in tags for span in self._spans[tag.signal])
         found: dict[Span, list[int] | str] = {}
-        for spans in batch(wanted, self._limit, self._device.max_gap, self._cuts):
+        for spans in self._batches(tuple(tag.signal for tag in tags), frozenset(self._cuts)):
             found |= await self._read_batch(spans)
         readings = {}
         for tag in tags:
@@ -46,6 +47,10 @@ class ModbusSession:
                 last = self._decoded[tag.signal] = parts, _reading(tag, parts)
             readings[tag.signal] = last[1]
         return readings
+
+    def _batch(self, signals: Sequence[Signal], cuts: Set[tuple[Table, int]]) -> list[list[Span]]:
+        wanted = (span for signal in signals for span in self._spans[signal])
+        return batch(wanted, self._limit, self._device.max_gap, cuts)
 
     async def _read_batch(self, spans: list[Span]) -> dict[Span, list[int] | str]:
         table, start, _ = spans[0]

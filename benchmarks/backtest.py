@@ -3,7 +3,8 @@
     python benchmarks/backtest.py DATA_FOLDER [--days 30] [--only net3 town:charge] [--keep FOLDER]
 
 DATA_FOLDER holds networks/ and demand/bwdf_inflow.csv. Each site runs under its own tariff, and
-again with a demand charge. A row of a Markdown table is printed as each run ends.
+again with a demand charge. A row of a Markdown table is printed as each run ends. Any other
+flag is passed to `pumpwise backtest`.
 """
 
 import argparse
@@ -58,7 +59,7 @@ def main() -> None:
     parser.add_argument("--days", default="30")
     parser.add_argument("--only", nargs="+", choices=cases, default=cases)
     parser.add_argument("--keep", type=Path, help="a folder for each run's JSON and report")
-    args = parser.parse_args()
+    args, more = parser.parse_known_args()
     header = ["Site", *COLUMNS, "Limits broken", "Most starts in 24 h", "CPU, s"]
     print("|", " | ".join(header), "|\n" + "|---" * len(header) + "|", flush=True)
     for case in args.only:
@@ -66,7 +67,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as scratch:
             site = write_site(args.data, name, bool(charged), Path(scratch))
             stem = (args.keep or Path(scratch)) / case.replace(":", "-")
-            words = ["backtest", site, "--days", args.days, *FLAGS, "--json"]
+            words = ["backtest", site, "--days", args.days, *FLAGS, *more, "--json"]
             words += ["--demand", args.data / "demand" / "bwdf_inflow.csv"]
             words += ["--shapes", *SHAPES[name], "--report", stem.with_suffix(".html")]
             began_s = cpu_s()

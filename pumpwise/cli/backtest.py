@@ -11,8 +11,7 @@ from pathlib import Path
 import rich.progress
 from rich.console import Console
 
-from pumpwise.cli.dates import iso_day
-from pumpwise.cli.workers import add_worker_flags, at_least
+from pumpwise.cli.flags import add_worker_flags, iso_day, number, whole_number
 from pumpwise.config.load import load_site
 from pumpwise.config.simulation import Simulation
 from pumpwise.config.site import Site
@@ -23,7 +22,7 @@ from pumpwise.studies.backtest import summary
 from pumpwise.studies.backtest.demand import Record, read_record
 from pumpwise.studies.backtest.foresight import ROUNDS
 from pumpwise.studies.backtest.scenario import Progress, scenarios
-from pumpwise.studies.backtest.study import compare, input_files
+from pumpwise.studies.backtest.study import compare
 from pumpwise.studies.executor import open_pool
 from pumpwise.views.files import check_outputs
 from pumpwise.views.html import write_report
@@ -40,9 +39,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "foresight on one simulated plant and demand. No device is contacted. Exits with 1 if "
         "Pumpwise broke a limit."
     )
-    add, whole = parser.add_argument, at_least(0, int)
+    add, whole = parser.add_argument, whole_number(0)
     add("site", type=Path, metavar="site.toml", help="the site file")
-    add("--days", type=at_least(0.01), metavar="N", help=f"days to run (default: {_DAYS})")
+    add("--days", type=number(0.01), metavar="N", help=f"days to run (default: {_DAYS})")
     add(
         "--from",
         dest="first",
@@ -64,15 +63,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--model-error",
-        type=at_least(0),
+        type=number(0),
         metavar="SHARE",
         help=f"how far the plant differs from its model (default: the site's, or {_MODEL_ERROR})",
     )
     add("--seed", type=whole, metavar="N", help="of plant, noise and demand (default: the site's)")
-    add("--scenarios", type=at_least(1, int), default=1, metavar="N", help="run N seeds")
+    add("--scenarios", type=whole_number(1), default=1, metavar="N", help="run N seeds")
     add(
         "--replan-min",
-        type=at_least(1),
+        type=number(1),
         metavar="MIN",
         help="time between plans; a longer one runs faster (default: the site's)",
     )
@@ -90,7 +89,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     site = _with_flags(load_site(args.site), args)
-    check_outputs([args.report], [args.site, args.demand, *input_files(site)])
+    check_outputs([args.report], [args.demand, *site.files])
     record = read_record(args.demand, site, args.shapes) if args.demand else None
     cases = scenarios(site, *_span(args, site, record), record, args.scenarios)
     with open_pool(args.cluster, args.workers) as pool, _progress_bar() as progress:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pumpwise.controller.core import Controller
 from pumpwise.controller.model import build_model
@@ -12,6 +12,8 @@ from pumpwise.simulator.truth import Truth
 from pumpwise.studies.backtest.scenario import Progress, Scenario
 
 SCAN_S = 60
+TIME_LIMIT_S = 1800
+"""Of a solve: so long that the result depends on rounds, and not on the machine or its load."""
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,9 @@ def run_controller(scenario: Scenario, progress: Progress) -> tuple[Truth, Condu
             raised = set(decision.state.alarms)
             while basis := controller.replan():
                 request = controller.pose(basis)
+                task = replace(request.task, time_limit_s=TIME_LIMIT_S)
                 try:
-                    controller.accept(request, request.task.solve())
+                    controller.accept(request, task.solve())
                 except UnsolvableError as error:
                     controller.fail(str(error))
                 plans += 1

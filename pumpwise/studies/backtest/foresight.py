@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
 
+from pumpwise.config.assets import Tank
 from pumpwise.config.signals import Signal
 from pumpwise.controller.horizon import plan_length_s
 from pumpwise.controller.posing import past_of
@@ -22,6 +23,7 @@ from pumpwise.planner.solve import solve
 from pumpwise.simulator.core import Simulator
 from pumpwise.simulator.truth import Truth
 from pumpwise.steps import Steps
+from pumpwise.studies.backtest.closed_loop import TIME_LIMIT_S
 from pumpwise.studies.backtest.scenario import Progress, Scenario
 from pumpwise.tariffs.peaks import Peaks, record_power
 
@@ -30,7 +32,6 @@ ROUNDS = 5
 _LEAST_KEPT_S = 6 * 3600
 _FIRST_EFFORT = 3  # later plans inherit the first one's shape
 _STEP_S = 300
-_TIME_LIMIT_S = 600
 
 
 def run_foresight(scenario: Scenario, rounds: int, progress: Progress) -> Truth:
@@ -39,7 +40,7 @@ def run_foresight(scenario: Scenario, rounds: int, progress: Progress) -> Truth:
         while time_s < scenario.duration_s:
             plan = solve(
                 seer.problem(time_s),
-                time_limit_s=_TIME_LIMIT_S,
+                time_limit_s=TIME_LIMIT_S,
                 previous=plan,
                 rounds=rounds * (1 if plan else _FIRST_EFFORT),
                 workers=1,
@@ -79,7 +80,14 @@ class _Seer:
             ),
             taken_m3=self._taken_m3,
         )
-        return replace(problem, plant=plant.spec)
+        # One plan of the whole run would not have to keep coming back to the initial levels. Unless
+        # the site asks for more, it is enough that no plan lives on stored water.
+        tanks = {
+            name: replace(tank, end_m=(min(tank.end_m[0], tank.level_m), tank.end_m[1]))
+            for name, tank in problem.tanks.items()
+            if site.tanks.get(name, Tank()).end_m is None
+        }
+        return replace(problem, plant=plant.spec, tanks={**problem.tanks, **tanks})
 
     def follow(self, plan: Plan, span_s: int) -> None:
         plant, time_s = self._plant, 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from difflib import get_close_matches
+from errno import EDQUOT, ENOSPC
 from pathlib import Path
 
 
@@ -18,6 +19,20 @@ class InputError(Exception):
         where = ", ".join(str(part) for part in (self.file, self.place) if part)
         text = f"{where}: {self.cause}" if where else self.cause
         return f"{text.rstrip('.')}. {self.mend}" if self.mend else text
+
+
+def unreadable(path: Path | str, error: OSError) -> InputError:
+    return InputError(f"cannot be read: {error.strerror}", path, mend=_mend(error))
+
+
+def unwritable(path: Path | str, error: OSError) -> InputError:
+    return InputError(f"cannot be written: {error.strerror}", path, mend=_mend(error))
+
+
+def _mend(error: OSError) -> str:
+    if isinstance(error, PermissionError):
+        return "Check the permissions of the file and its folder."
+    return "Free some space." if error.errno in (ENOSPC, EDQUOT) else "Check the path."
 
 
 def require_name(

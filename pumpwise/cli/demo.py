@@ -18,7 +18,7 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 
-from pumpwise.cli.workers import at_least
+from pumpwise.cli.flags import number, whole_number
 from pumpwise.config.console import Console as ConsoleSettings
 from pumpwise.config.site import Site
 from pumpwise.errors import InputError
@@ -41,28 +41,29 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--hours",
-        type=at_least(1, float),
+        type=number(1, _MOST_HOURS),
         default=24.0,
         metavar="H",
         help="plant hours to run (default: 24)",
     )
     add(
         "--speedup",
-        type=at_least(2, float),
+        type=number(2),
         default=_SPEEDUP,
         metavar="N",
         help="times real time, at most; try 120 to watch the console (default: %(default)g)",
     )
-    add("--port", type=int, metavar="N", help="the console's (default: 15029, or any free one)")
+    add(
+        "--port",
+        type=whole_number(0, 65535),
+        metavar="N",
+        help="the console's (default: 15029, or any free one)",
+    )
     add("--report", type=Path, metavar="FILE.html", help="write a page with the run's charts")
     add("--json", action="store_true", help="print the result as one JSON object")
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.hours > _MOST_HOURS:
-        raise InputError(
-            "the value is too large", place="--hours", mend=f"Give 1 to {_MOST_HOURS}."
-        )
     check_outputs([args.report])
     console = {"enabled": True, "port": _console_port(args.port)}
     logging.basicConfig(level=logging.ERROR)
@@ -106,9 +107,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _console_port(asked: int | None) -> int:
     for port in (ConsoleSettings().port, 0) if asked is None else (asked,):
-        with suppress(OSError, OverflowError), socket.create_server(("127.0.0.1", port)) as trial:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)) as trial:
             return int(trial.getsockname()[1])
-    raise InputError("cannot listen on it", place="--port", mend="Give a free one, up to 65535.")
+    raise InputError("cannot listen on it", place="--port", mend="Give a free one.")
 
 
 async def _control(site: Site, duration_s: int, speedup: float) -> tuple[Truth, dict[str, int]]:

@@ -8,9 +8,9 @@ import sys
 from datetime import date, datetime, tzinfo
 from pathlib import Path
 
-from pumpwise.cli.dates import iso_day, zone_named
-from pumpwise.cli.prices import add_date_order_flags
+from pumpwise.cli.flags import add_date_order_flags, check_days, iso_day, zone_named
 from pumpwise.config.holidays import Holidays, check_holiday
+from pumpwise.config.text import as_cell
 from pumpwise.demand.forecaster import STALE_DAYS
 from pumpwise.demand.rolling import Rolling, local_days_s, next_hours_s
 from pumpwise.demand.series import MAX_YEARS, DemandFile, Series, read_series
@@ -97,8 +97,7 @@ def _spans(series: Series, tz: tzinfo, first: date | None, last: date | None) ->
     if first is None:
         return [next_hours_s(series, tz, 24)]
     last = last or max(first, datetime.fromtimestamp(series.starts_s[-1], tz).date())
-    if last < first:
-        raise InputError("--from is after --to", mend="Swap them.")
+    check_days(first, last)
     if (last - first).days > MAX_YEARS * 366:
         raise InputError(f"the range is over {MAX_YEARS} years long", mend="Check both dates.")
     return local_days_s(series, tz, first, last)
@@ -138,7 +137,6 @@ def _print(file: DemandFile, moments: list[datetime], columns: list[list[str]]) 
     names = list(file.columns)
     names.insert(file.time_column, file.time_name)
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    # A spreadsheet would run a heading that begins like a formula.
-    writer.writerow("'" * name.startswith(tuple("=+-@")) + name for name in names)
+    writer.writerow(map(as_cell, names))
     columns.insert(file.time_column, [moment.isoformat() for moment in moments])
     writer.writerows(zip(*columns, strict=True))

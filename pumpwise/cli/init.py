@@ -3,15 +3,16 @@
 import argparse
 import shlex
 import sys
+from contextlib import suppress
 from math import isfinite
 from pathlib import Path
-from zoneinfo import available_timezones
 
+from pumpwise.cli.flags import number, whole_number, zone_named
 from pumpwise.cli.limits import add_limit_flags, limits_from
 from pumpwise.config.site import Site
 from pumpwise.config.tag_list import tag_list_csv
 from pumpwise.config.toml_file import parse_toml
-from pumpwise.errors import InputError, require_name
+from pumpwise.errors import InputError, require_name, unwritable
 from pumpwise.hydraulics.layout import Layout
 from pumpwise.hydraulics.opening import open_plant
 from pumpwise.hydraulics.spec import PlantSpec
@@ -26,26 +27,36 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("network", type=Path, metavar="NETWORK.inp", help="an EPANET file")
     add("folder", type=Path, metavar="DIR", help="gets site.toml, overrides.toml and tags.csv")
     add("--protocol", choices=("modbus", "opcua"), default="modbus", help="(default: modbus)")
-    add("--port", type=int, default=15020, metavar="N", help="use N to N+9 (default: 15020)")
+    add(
+        "--port",
+        type=whole_number(1, 65526),
+        default=15020,
+        metavar="N",
+        help="use N to N+9 (default: 15020)",
+    )
     add("--mode", choices=("shadow", "auto"), default="shadow", help="(default: shadow)")
     add("--timezone", default="UTC", metavar="TZ", help="such as Europe/Lisbon (default: UTC)")
-    add("--time-limit", type=float, metavar="S", help="longest time for one plan, in seconds")
+    add(
+        "--time-limit",
+        type=number(0.001, 86400),
+        metavar="S",
+        help="longest time for one plan, in seconds",
+    )
     add("--force", action="store_true", help="replace site.toml, tags.csv and the network's copy")
     add_limit_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    _check_flags(args)
+    zone_named(args.timezone)
+    if args.hours is not None and not 2 <= args.hours <= 168:
+        raise InputError("the value is out of range", place="--hours", mend="Give 2 to 168.")
     plant = open_plant(PlantSpec(network=args.network))
     plant.close()
     layout = plant.layout
     site = _bare_site(args, layout)
     path, copy = args.folder / "site.toml", args.folder / args.network.name
     tags, network = args.folder / "tags.csv", args.network.read_bytes()
-    is_copied = copy.is_file() and copy.read_bytes() == network
-    for target in () if args.force else (path, tags) if is_copied else (path, tags, copy):
-        if target.exists():
-            raise InputError("it exists already", target, mend="Give another DIR, or --force.")
+    is_copied = _check_targets([path, tags], copy, network, args.force)
     proposal = propose(site, layout)
     text = str(SiteText(site, layout, proposal, args.protocol, args.port))
     files = {path: text.encode(), tags: tag_list_csv(parse_toml(text, path, Site)).encode()}
@@ -61,15 +72,18 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _check_flags(args: argparse.Namespace) -> None:
-    require_name(args.timezone, available_timezones(), "time zone", None, "--timezone")
-    for flag, holds, mend in (
-        ("--port", 1 <= args.port <= 65526, "Give 1 to 65526."),
-        ("--hours", args.hours is None or 2 <= args.hours <= 168, "Give 2 to 168."),
-        ("--time-limit", args.time_limit is None or 0 < args.time_limit < 1e6, "Give seconds."),
-    ):
-        if not holds:
-            raise InputError("the value is out of range", place=flag, mend=mend)
+def _check_targets(written: list[Path], copy: Path, network: bytes, force: bool) -> bool:
+    """Whether the network's copy is there already."""
+    try:
+        with suppress(FileNotFoundError):
+            copy.parent.stat()  # Path.exists would hide a link that leads to itself
+        is_copied = copy.is_file() and copy.read_bytes() == network
+    except OSError as error:
+        raise unwritable(error.filename, error) from None
+    for target in written if is_copied else [*written, copy]:
+        if not force and target.exists():
+            raise InputError("it exists already", target, mend="Give another DIR, or --force.")
+    return is_copied
 
 
 def _bare_site(args: argparse.Namespace, layout: Layout) -> Site:
@@ -81,7 +95,7 @@ def _bare_site(args: argparse.Namespace, layout: Layout) -> Site:
     for name in limits.min_pressure_at:
         require_name(name, layout.junctions, "junction", args.network, "--min-pressure-at")
     if not layout.pumps:
-        raise InputError("it has no pump to schedule", args.network)
+        raise InputError("it has no pump to schedule", args.network, mend="Check its [PUMPS].")
     pump = {
         "speed": [max(speed, _LEAST_SPEED) for speed in limits.speed],
         "max_starts": limits.max_starts,
@@ -119,4 +133,4 @@ def _write(folder: Path, files: dict[Path, bytes]) -> None:
             path.write_bytes(content)
         (folder / "overrides.toml").touch()  # operators' entries outlive --force
     except OSError as error:
-        raise InputError(f"cannot write it: {error.strerror}", error.filename) from None
+        raise unwritable(error.filename or folder, error) from None

@@ -3,6 +3,7 @@
 import argparse
 from dataclasses import fields
 
+from pumpwise.cli.flags import names
 from pumpwise.config.limits import Limits
 
 
@@ -20,10 +21,6 @@ def _node_pressure(text: str) -> tuple[str, float]:
         return node, float(metres)
     except ValueError:
         raise argparse.ArgumentTypeError(f'"{text}" is not NODE=METRES, such as J12=25') from None
-
-
-def _names(text: str) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(name.strip() for name in text.split(",") if name.strip()))
 
 
 def add_limit_flags(parser: argparse.ArgumentParser) -> None:
@@ -59,7 +56,7 @@ def add_limit_flags(parser: argparse.ArgumentParser) -> None:
         help="greatest pressure at junctions with a demand",
     )
     add("--speed", type=_speed, metavar="LO:HI", help="range of pump speeds (default: 1:1)")
-    add("--valves", type=_names, metavar="A,B", help="valves or pipes that the plan may also set")
+    add("--valves", type=names, metavar="A,B", help="valves or pipes that the plan may also set")
 
 
 def limits_from(args: argparse.Namespace) -> Limits:

@@ -30,7 +30,7 @@ COMMANDS = {
 }
 
 
-def _parser(chosen: str | None) -> argparse.ArgumentParser:
+def parser_for(chosen: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="pumpwise",
         description="Cut a water utility's pumping bill without putting supply at risk.",
@@ -55,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # users' names, under an ASCII locale
     words = list(sys.argv[1:] if argv is None else argv)
-    args = _parser(words[0] if words else None).parse_args(words)
+    args = parser_for(words[0] if words else None).parse_args(words)
     try:
         return int(args.run(args))
     except InputError as error:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+from pumpwise.cli.flags import iso_moment
 from pumpwise.config.load import load_site
 from pumpwise.config.overrides import ACTIONS, TARGETS, Override, overrides_text, parse_overrides
 from pumpwise.config.overrides_edit import edit_overrides, with_entry, without_entries
@@ -42,7 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def _add_entry_flags(parser: argparse.ArgumentParser) -> None:
     kinds: dict[str, dict[str, object]] = {
         **{key: {"metavar": "NAME"} for key in TARGETS},
-        **{key: {"type": _moment, "metavar": "TIME"} for key in ("by", "from", "until")},
+        **{key: {"type": iso_moment, "metavar": "TIME"} for key in ("by", "from", "until")},
         "out_of_service": {"action": "store_const", "const": True},
         "setting": {"type": _setting, "metavar": "open|closed|X"},
         "band_m": {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH")},
@@ -54,13 +55,6 @@ def _add_entry_flags(parser: argparse.ArgumentParser) -> None:
         options = kinds.get(key, {"type": float, "metavar": "X"})
         parser.add_argument(f"--{key.replace('_', '-')}", help=summary, **options)  # type: ignore[arg-type]
     parser.add_argument("--hours", type=float, help="How long it lasts, in place of `until`.")
-
-
-def _moment(text: str) -> datetime:
-    try:
-        return datetime.fromisoformat(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f'"{text}" is not a time like 2027-01-05T06:00') from None
 
 
 def _setting(text: str) -> str | float:

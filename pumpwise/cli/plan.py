@@ -3,11 +3,10 @@
 import argparse
 import json
 import sys
-from datetime import datetime
-from math import inf
 from pathlib import Path
 
 from pumpwise.api import load
+from pumpwise.cli.flags import iso_moment, number, whole_number
 from pumpwise.cli.limits import add_limit_flags, limits_from
 from pumpwise.config.limits import Limits
 from pumpwise.config.overrides import Override
@@ -21,10 +20,12 @@ from pumpwise.views.plan_text import plan_text
 
 
 def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="NETWORK.inp|site.toml")
+    parser.add_argument(
+        "file", type=Path, metavar="NETWORK.inp|site.toml", help="an EPANET file or a site file"
+    )
     parser.add_argument(
         "--start",
-        type=datetime.fromisoformat,
+        type=iso_moment,
         metavar="TIME",
         help="for a site: when the plan begins, such as 2027-01-05T06:00, in the site's zone "
         "unless it has an offset (default: today, at the hour at which the network begins)",
@@ -44,19 +45,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--time-limit",
-        type=float,
+        type=number(0.001),
         default=10.0,
         metavar="S",
         help="seconds to search, at most (default: 10)",
     )
     add(
         "--workers",
-        type=int,
+        type=whole_number(1),
         default=2,
         metavar="N",
         help="searches to run side by side (default: 2)",
     )
-    add("--seed", type=int, default=0, help="for another search of the same problem")
+    add(
+        "--seed",
+        type=whole_number(0),
+        default=0,
+        metavar="N",
+        help="for another search of the same problem",
+    )
     add("--json", action="store_true", help="print one JSON object")
     for flag, metavar, meaning in (
         ("--overrides", "FILE", "for a site: plan under these overrides, to ask 'what if?'"),
@@ -69,13 +76,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if not 0 < args.time_limit < inf:
-        raise InputError(
-            "the value is out of range", place="--time-limit", mend="Give seconds above 0."
-        )
     problem = problem_from(args)
     site, network = problem.plant.site, problem.plant.network
-    inputs = args.file, args.overrides, network, site.control.overrides if site else None
+    inputs = [args.overrides, *(site.files if site else [args.file])]
     check_outputs([args.report, args.csv, args.inp], inputs)
     if args.inp and network is None:
         raise InputError("the site has no network file", args.file, "--inp", "Use --csv.")

@@ -7,7 +7,14 @@ from math import inf
 from pathlib import Path
 from typing import get_args
 
-from pumpwise.cli.dates import iso_day, zone_named
+from pumpwise.cli.flags import (
+    add_date_order_flags,
+    check_days,
+    iso_day,
+    number,
+    whole_number,
+    zone_named,
+)
 from pumpwise.config.tariff import DynamicPrices, Unit
 from pumpwise.errors import InputError
 from pumpwise.tariffs.files import open_prices, prices_in
@@ -17,22 +24,6 @@ from pumpwise.tariffs.urdb import UrdbTariff, is_urdb, parse_urdb
 
 _MAX_DAYS = 3660
 _GAPS_SHOWN = 10
-
-
-def add_date_order_flags(parser: argparse.ArgumentParser) -> None:
-    """They set `day_first`, which is otherwise None."""
-    group = parser.add_mutually_exclusive_group()
-    for flag, day_first, meaning in (
-        ("--day-first", True, "1 February"),
-        ("--month-first", False, "2 January"),
-    ):
-        group.add_argument(
-            flag,
-            dest="day_first",
-            action="store_const",
-            const=day_first,
-            help=f"read 01/02/2025 as {meaning}",
-        )
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -53,10 +44,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--unit", choices=get_args(Unit), help="what the prices are per, if the file does not say")
     add("--column", metavar="NAME", help="the column with the prices, if there are several")
     add("--area", metavar="NAME", help="the bidding zone, if there are several")
-    add("--tier", type=int, metavar="N", help="the tier of a URDB record, counted from 1")
+    add(
+        "--tier",
+        type=whole_number(1),
+        metavar="N",
+        help="the tier of a URDB record, counted from 1",
+    )
     add(
         "--max-price",
-        type=float,
+        type=number(0.001),
         default=DynamicPrices.model_fields["max_price"].default,
         metavar="P",
         help="refuse prices per kWh that are further from zero (default: %(default)s)",
@@ -66,11 +62,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     zone = zone_named(args.timezone)
-    for flag, value in (("--tier", args.tier), ("--max-price", args.max_price)):
-        if value is not None and not 0 < value < inf:
-            raise InputError(f"{value} is not allowed", place=flag, mend="Give a number above 0.")
-    if args.first and args.last and args.first > args.last:
-        raise InputError("--from is after --to", mend="Swap them.")
+    check_days(args.first, args.last)
     series = _read(args, zone)
     from_s = _midnight_s(args.first, zone) if args.first else -inf
     to_s = _midnight_s(args.last + timedelta(1), zone) if args.last else inf

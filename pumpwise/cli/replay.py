@@ -7,7 +7,7 @@ from datetime import date
 from pathlib import Path
 
 from pumpwise.adapters.journal import read_records
-from pumpwise.cli.dates import iso_day
+from pumpwise.cli.flags import check_days, iso_day
 from pumpwise.config.load import load_site
 from pumpwise.controller.model import build_model
 from pumpwise.controller.replay import KINDS, replay
@@ -35,6 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    check_days(args.first, args.last)
     site = load_site(args.site)
     path, first, last = args.journal or site.history.journal, args.first, args.last
     records = (

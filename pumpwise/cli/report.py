@@ -8,7 +8,7 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-from pumpwise.cli.dates import iso_day
+from pumpwise.cli.flags import iso_day, iso_moment
 from pumpwise.config.load import load_site
 from pumpwise.config.site import Site
 from pumpwise.errors import InputError
@@ -38,11 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _day_or_moment(text: str) -> date:
-    day = iso_day(text[:10])
-    try:
-        return datetime.fromisoformat(text) if text[10:] else day
-    except ValueError:
-        raise argparse.ArgumentTypeError(f'"{text}" is not such as 2025-03-18T06:00') from None
+    return iso_moment(text) if text[10:] else iso_day(text)
 
 
 def _seconds(site: Site, given: date, days_on: int) -> float:
@@ -57,8 +53,7 @@ def run(args: argparse.Namespace) -> int:
     to_s = _seconds(site, args.last, 1) if args.last else inf
     if to_s <= from_s:
         raise InputError("the span ends before it begins", place="--to", mend="Check both dates.")
-    inputs = site.path, site.network, site.history.journal, site.control.overrides
-    check_outputs([args.report], inputs)
+    check_outputs([args.report], site.files)
     account = read_account(site, (from_s, to_s))
     write_report(args.report, page := account_page(account))
     print(json.dumps(_json(account)) if args.json else f"{page_text(page)}\nWrote {args.report}.")

@@ -9,7 +9,7 @@ from contextlib import AsyncExitStack, closing, suppress
 from math import inf
 from pathlib import Path
 
-from pumpwise.cli.workers import at_least
+from pumpwise.cli.flags import number
 from pumpwise.config.load import load_site
 from pumpwise.config.site import Site
 from pumpwise.errors import InputError
@@ -19,16 +19,17 @@ from pumpwise.simulator.record import Record
 from pumpwise.simulator.service import Plcs, Service, open_pacer, start_time
 from pumpwise.simulator.truth import Truth
 from pumpwise.studies.hil.bench import open_bench
+from pumpwise.views.files import check_outputs
 
 log = logging.getLogger(__name__)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("site", type=Path, metavar="site.toml")
+    add("site", type=Path, help="the site file")
     add(
         "--speedup",
-        type=at_least(1, float),
+        type=number(1),
         default=1.0,
         metavar="X",
         help="run up to X times faster than real time; the daemon follows (default: 1)",
@@ -36,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--record", type=Path, metavar="FILE", help="write the plant's truth as lines of JSON")
     add(
         "--hours",
-        type=at_least(0.001, float),
+        type=number(0.001),
         metavar="H",
         help="stop after H plant hours, and exit 1 if a limit was broken (default: run on)",
     )
@@ -52,6 +53,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     site = load_site(args.site)
     _check(site, args)
+    check_outputs([args.record], site.files)
     logging.basicConfig(format="%(asctime)s %(message)s", level=logging.ERROR)
     logging.getLogger("pumpwise").setLevel(logging.INFO)
     start = start_time(site, args.speedup)
@@ -75,13 +77,14 @@ def _check(site: Site, args: argparse.Namespace) -> None:
             "Add a [simulation] section with clock_port = a free port.",
         )
     if args.wait and not site.devices:
-        raise InputError("it has no devices for a daemon to control", site.path, "--wait")
+        cause = "it has no devices for a daemon to control"
+        raise InputError(cause, site.path, "--wait", "Leave it out, or add [devices].")
 
 
 async def _serve(simulator: Simulator, args: argparse.Namespace) -> None:
     if task := asyncio.current_task():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        for stop in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(stop, task.cancel)
     async with AsyncExitStack() as stack:
         pacer = await stack.enter_async_context(open_pacer(simulator, args.speedup))
         plcs: Plcs

@@ -3,17 +3,17 @@
 import argparse
 import json
 import math
-import os
 import time
 from pathlib import Path
 
-from pumpwise.cli.workers import add_worker_flags, at_least
+from pumpwise.cli.flags import add_worker_flags, names, number, whole_number
 from pumpwise.errors import InputError, require_name
 from pumpwise.studies.executor import open_pool
 from pumpwise.studies.inp_text import save
 from pumpwise.studies.sizing import summary, tables
 from pumpwise.studies.sizing.outline import Outline
 from pumpwise.studies.sizing.problem import Load, Problem
+from pumpwise.views.files import check_outputs
 
 _DEFAULT_MIN_PRESSURE_M = 20.0
 
@@ -37,12 +37,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print one JSON object")
     add(
         "--time-limit",
-        type=at_least(0),
+        type=number(0),
         default=60.0,
         metavar="S",
         help="seconds to search, at most (default: 60)",
     )
-    add("--seed", type=at_least(0, int), default=0, metavar="N", help="random seed (default: 0)")
+    add("--seed", type=whole_number(0), default=0, metavar="N", help="random seed (default: 0)")
     _add_limits(parser.add_argument_group("limits"))
     _add_scope(parser.add_argument_group("what to size, and for which demands"))
     add_worker_flags(parser)
@@ -52,7 +52,7 @@ def _add_limits(group: argparse._ArgumentGroup) -> None:
     lowest = group.add_mutually_exclusive_group().add_argument
     lowest(
         "--min-pressure",
-        type=at_least(0),
+        type=number(0),
         metavar="M",
         help=f"least pressure at every junction, in metres (default: {_DEFAULT_MIN_PRESSURE_M:g})",
     )
@@ -63,7 +63,7 @@ def _add_limits(group: argparse._ArgumentGroup) -> None:
         help="node, min_pressure_m and, optionally, max_pressure_m; other junctions keep 0 m",
     )
     add = group.add_argument
-    add("--max-pressure", type=at_least(0), metavar="M", help="greatest pressure at every junction")
+    add("--max-pressure", type=number(0), metavar="M", help="greatest pressure at every junction")
     add(
         "--demand-nodes-only",
         action="store_true",
@@ -71,17 +71,17 @@ def _add_limits(group: argparse._ArgumentGroup) -> None:
     )
     for flag, word, default in (("min", "least", 0.0), ("max", "greatest", math.inf)):
         text = f"{word} velocity in the pipes being sized, in m/s"
-        add(f"--{flag}-velocity", type=at_least(0), default=default, metavar="V", help=text)
+        add(f"--{flag}-velocity", type=number(0), default=default, metavar="V", help=text)
 
 
 def _add_scope(group: argparse._ArgumentGroup) -> None:
     pipes = group.add_mutually_exclusive_group().add_argument
-    pipes("--pipes", metavar="A,B", help="size only these pipes (default: all)")
+    pipes("--pipes", type=names, metavar="A,B", help="size only these pipes (default: all)")
     pipes("--pipes-file", type=Path, metavar="FILE", help="the same, from a column named pipe")
     loads = group.add_mutually_exclusive_group().add_argument
     loads(
         "--demand-factors",
-        type=lambda text: [at_least(0)(part) for part in text.split(",")],
+        type=lambda text: [number(0)(part) for part in text.split(",")],
         metavar="F,G",
         help="one load for each multiple of the file's peak demand (default: 1)",
     )
@@ -99,8 +99,8 @@ def run(args: argparse.Namespace) -> int:
     from pumpwise.studies.sizing.study import size_pipes
 
     problem = _problem(args, Outline.read(args.network))
-    if args.output:
-        _check_output(args)
+    inputs = args.network, args.catalogue, args.min_pressure_file, args.pipes_file, args.loads
+    check_outputs([args.output], inputs)
     with open_pool(args.cluster, args.workers) as pool:
         left_s = max(deadline - time.monotonic(), 0)
         answer = size_pipes(args.network, problem, pool, time_limit_s=left_s, seed=args.seed)
@@ -156,7 +156,7 @@ def _pipes(args: argparse.Namespace, outline: Outline) -> tuple[str, ...]:
     if args.pipes_file:
         chosen = set(tables.read_pipes(args.pipes_file, outline))
     elif args.pipes is not None:
-        chosen = {name.strip() for name in args.pipes.split(",")} - {""}
+        chosen = set(args.pipes)
         for name in sorted(chosen):
             require_name(name, outline.lengths_m, "pipe", args.network, "--pipes")
     if not chosen:
@@ -175,16 +175,3 @@ def _loads(args: argparse.Namespace, outline: Outline) -> tuple[Load, ...]:
     return tuple(
         Load(f"x{f:g}", f, outline.peak_time_s) for f in dict.fromkeys(args.demand_factors)
     )
-
-
-def _check_output(args: argparse.Namespace) -> None:
-    output: Path = args.output
-    inputs = args.network, args.catalogue, args.min_pressure_file, args.pipes_file, args.loads
-    if not os.path.isdir(output.parent) or not os.access(output.parent, os.W_OK):  # noqa: PTH112
-        raise InputError("its folder is missing or read-only", output, mend="Choose another.")
-    if not os.path.exists(output):  # noqa: PTH110 (Path.exists can raise)
-        return
-    if not output.is_file():
-        raise InputError("it is not a plain file", output, mend="Give --output a file's name.")
-    if any(path and output.samefile(path) for path in inputs):
-        raise InputError("it is one of the inputs", output, mend="Give --output a new name.")

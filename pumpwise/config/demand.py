@@ -5,20 +5,11 @@ from typing import Literal
 from pydantic import Field, PositiveFloat
 
 from pumpwise.config.base import Section, SitePath
+from pumpwise.config.blocks import UNITS
 from pumpwise.config.holidays import HolidayNames
 
 FlowUnit = Literal["m3/h", "L/s", "m3/s", "m3/d", "ML/d", "gpm", "MGD"]
-
-_US_GALLON_M3 = 0.003785411784
-TO_M3S: dict[FlowUnit, float] = {
-    "m3/h": 1 / 3600,
-    "L/s": 1e-3,
-    "m3/s": 1.0,
-    "m3/d": 1 / 86400,
-    "ML/d": 1000 / 86400,
-    "gpm": _US_GALLON_M3 / 60,
-    "MGD": 1e6 * _US_GALLON_M3 / 86400,
-}
+TO_M3S = UNITS["flow"]
 
 
 class DemandSettings(Section):

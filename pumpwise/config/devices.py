@@ -30,7 +30,10 @@ def _place_or_false(value: Any) -> int | str:
     return False if value is False else _place(value)
 
 
-Place = Annotated[int | str, PlainValidator(_place)]
+Place = Annotated[int | str, PlainValidator(_place, json_schema_input_type=int | str)]
+PlaceOrFalse = Annotated[
+    int | str, PlainValidator(_place_or_false, json_schema_input_type=int | str | Literal[False])
+]
 
 
 class TagSettings(Section):
@@ -72,8 +75,8 @@ def _long_form(value: Any) -> Any:
     return {"node": value} if isinstance(value, str) else value
 
 
-Tags = dict[str, Annotated[TagSettings, BeforeValidator(_long_form)]]
-
+_ShortOrLong = BeforeValidator(_long_form, json_schema_input_type=TagSettings | int | str | bool)
+Tags = dict[str, Annotated[TagSettings, _ShortOrLong]]
 
 _LOOPBACK = ("127.0.0.1", "localhost")
 
@@ -90,7 +93,9 @@ class Wired(Section):
 
 
 class _Device(Section):
-    handshake: Annotated[int | str, PlainValidator(_place_or_false)] | None = None
+    """What devices of every protocol have."""
+
+    handshake: PlaceOrFalse | None = None
     """Where the handshake block is. `false` says that no PLC stands between Pumpwise and the
     pumps, so that nothing takes over when Pumpwise stops."""
     tags: Tags = {}

@@ -24,7 +24,8 @@ def _as_names(value: Any) -> Any:
 
 
 HolidayNames = Annotated[
-    tuple[Annotated[str, AfterValidator(check_holiday)], ...], BeforeValidator(_as_names)
+    tuple[Annotated[str, AfterValidator(check_holiday)], ...],
+    BeforeValidator(_as_names, json_schema_input_type=str | tuple[str, ...]),
 ]
 """A site file's key that holds one name or several."""
 

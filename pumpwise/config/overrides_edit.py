@@ -13,7 +13,7 @@ from typing import BinaryIO
 import tomlkit
 
 from pumpwise.config.overrides import overrides_text
-from pumpwise.errors import InputError
+from pumpwise.errors import InputError, unwritable
 
 _HEADER = re.compile(r"""\s*\[\[\s*["']?override["']?\s*\]\]""")
 _WAIT_S = 5
@@ -49,7 +49,7 @@ def _statements(text: str) -> Iterator[str]:
 
 def edit_overrides(path: Path, change: Callable[[str], str]) -> None:
     """The daemon sees the old file or the new one, and two edits never undo each other."""
-    path = path.resolve()
+    path = Path(os.path.realpath(path))  # Path.resolve raises for a link to itself
     draft = path.with_name(f"{path.name}.new")
     try:
         with _exclusive(draft) as file:
@@ -69,8 +69,7 @@ def edit_overrides(path: Path, change: Callable[[str], str]) -> None:
                 draft.unlink()
                 raise
     except OSError as error:
-        mend = "Check the folder's permissions and free space."
-        raise InputError(f"cannot be written: {error.strerror}", path, mend=mend) from None
+        raise unwritable(path, error) from None
 
 
 def _exclusive(draft: Path) -> BinaryIO:

@@ -1,5 +1,6 @@
 """The site file as a whole."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
@@ -26,6 +27,14 @@ from pumpwise.config.devices import Device
 from pumpwise.config.history import History
 from pumpwise.config.simulation import Simulation
 from pumpwise.config.tariff import Tariff
+
+
+def _paths_in(value: object) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, Section | dict):
+        for inner in dict(value).values():
+            yield from _paths_in(inner)
 
 
 class Defaults(Section):
@@ -76,6 +85,11 @@ class Site(Section):
     def path(self) -> Path:
         """The file that this was read from."""
         return self._path
+
+    @property
+    def files(self) -> list[Path]:
+        """The site file and every file that it names, which no output may replace."""
+        return [self._path, *_paths_in(self)]
 
     @property
     def tz(self) -> ZoneInfo:

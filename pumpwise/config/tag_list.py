@@ -9,6 +9,7 @@ from pumpwise.config.devices import ModbusDevice
 from pumpwise.config.encoding import Tag
 from pumpwise.config.site import Site
 from pumpwise.config.tags import Wiring, resolve_tags
+from pumpwise.config.text import as_cell
 
 
 def tag_list_csv(site: Site) -> str:
@@ -16,7 +17,7 @@ def tag_list_csv(site: Site) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerows(rows[:1] and [rows[0].keys()])
-    writer.writerows([_as_text(cell) for cell in row.values()] for row in rows)
+    writer.writerows([as_cell(cell) for cell in row.values()] for row in rows)
     return text.getvalue()
 
 
@@ -43,9 +44,3 @@ def _row(wiring: Wiring, tag: Tag) -> dict[str, object]:
         "unit": tag.unit,
         "meaning": ("0 when " if tag.invert else "") + BLOCKS[tag.signal.kind][tag.key].meaning,
     }
-
-
-def _as_text(cell: object) -> object:
-    """A spreadsheet would run a name such as "=A1" as a formula."""
-    is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{cell}" if is_formula else cell

@@ -69,7 +69,7 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-_OneOrMore = BeforeValidator(_listed)
+_OneOrMore = BeforeValidator(_listed, json_schema_input_type=str | tuple[str, ...])
 Month = Annotated[str, AfterValidator(_month)]
 Unit = Literal["kWh", "MWh", "cents/kWh"]
 

@@ -1,4 +1,4 @@
-"""The one place where users' bytes become text."""
+"""The one place where users' bytes become text, and their text stays text."""
 
 import codecs
 import logging
@@ -7,7 +7,7 @@ import unicodedata
 from functools import lru_cache
 from pathlib import Path
 
-from pumpwise.errors import InputError
+from pumpwise.errors import InputError, unreadable
 
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,9 +34,7 @@ def read_bytes(path: Path, max_mb: int) -> bytes:
             if len(data) <= limit:
                 return data
     except OSError as error:
-        raise InputError(
-            f"cannot be read: {error.strerror}", path, mend="Check the path."
-        ) from None
+        raise unreadable(path, error) from None
     raise InputError(f"the file is over {max_mb} MB", path, mend="Check that it is the right one.")
 
 
@@ -58,6 +56,12 @@ def decode(data: bytes, path: Path) -> str:
     # Files that were joined have marks in the middle. macOS may store an accent apart.
     text = unicodedata.normalize("NFC", text.replace("\ufeff", ""))
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def as_cell(value: object) -> object:
+    """For a CSV file: a spreadsheet would run a name such as "=A1" as a formula."""
+    is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if is_formula else value
 
 
 def _decode_line(line: bytes) -> str:

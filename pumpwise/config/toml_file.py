@@ -14,11 +14,18 @@ from pumpwise.errors import InputError
 Model = TypeVar("Model", bound=BaseModel)
 Keys = Sequence[str | int]
 
+_OTHER_KINDS = {
+    ".inp": "If a site file is wanted, make one from this network with `pumpwise init`.",
+    **dict.fromkeys((".csv", ".json", ".html"), "Give the .toml file."),
+}
+
 
 def parse_toml(text: str, path: Path, model: type[Model]) -> Model:
     try:
         raw = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        if mend := _OTHER_KINDS.get(path.suffix.lower()):
+            raise InputError("this is not a TOML file", path, mend=mend) from None
         cause, _, place = str(error).rpartition(" (at ")
         place = place.rstrip(")").replace("end of document", f"line {len(text.splitlines())}")
         raise InputError(

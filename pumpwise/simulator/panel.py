@@ -5,6 +5,7 @@ from contextlib import asynccontextmanager
 from typing import Literal
 
 from pumpwise.config.signals import Signal, Value
+from pumpwise.errors import InputError
 from pumpwise.simulator.core import Simulator
 from pumpwise.simulator.servers import DeviceServer, serve_devices
 
@@ -47,8 +48,12 @@ async def open_panel(simulator: Simulator) -> AsyncIterator[Panel]:
     try:
         panel = Panel(simulator, servers)
         await panel.show(simulator.read())  # so that no client ever sees empty registers
-        for server in servers.values():
-            await server.start()
+        for name, server in servers.items():
+            try:
+                await server.start()
+            except InputError as error:
+                file = error.file or simulator.site.path
+                raise InputError(error.cause, file, f"devices.{name}", error.mend) from None
         yield panel
     finally:
         for server in servers.values():

@@ -5,7 +5,7 @@ import json
 import time
 from pathlib import Path
 
-from pumpwise.errors import InputError
+from pumpwise.errors import InputError, unwritable
 from pumpwise.simulator.service import Service
 
 _VERSION = 1
@@ -24,7 +24,7 @@ class Record:
                         raise InputError(cause, path, mend="Name another.")
             self._file = path.open("w", encoding="utf-8")
         except OSError as error:
-            raise InputError(f"cannot write it: {error.strerror}", path) from None
+            raise unwritable(path, error) from None
 
     def write(self) -> None:
         simulator = self._service.simulator

@@ -20,7 +20,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from pumpwise.errors import InputError
+from pumpwise.errors import InputError, unreadable
 
 _T = TypeVar("_T")
 
@@ -56,8 +56,7 @@ class Parcel:
         try:
             return cls({path: path.read_bytes() for path in paths})
         except OSError as error:
-            cause = f"cannot be read: {error.strerror}"
-            raise InputError(cause, error.filename, mend="Check the path.") from None
+            raise unreadable(error.filename, error) from None
 
     @contextmanager
     def unpacked(self) -> Iterator[dict[Path, Path]]:
@@ -114,6 +113,9 @@ def _start_worker(lifeline: Connection, scratch: str) -> None:
         os._exit(0)
 
     tempfile.tempdir = scratch
+    if "fork" in multiprocessing.get_all_start_methods():
+        # Nothing is forked. But Pyomo makes a lock, which under "spawn" is reported as leaked.
+        multiprocessing.set_start_method("fork", force=True)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 

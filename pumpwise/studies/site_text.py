@@ -16,7 +16,7 @@ from pumpwise.config.tariff import QUARTER_S
 from pumpwise.hydraulics.layout import DAY_S, WHOLE_SITE, Layout
 from pumpwise.simulator.proposal import Proposal
 
-CLOCK_PORT_OFFSET = 8
+_CLOCK_PORT_OFFSET = 8
 _CONSOLE_PORT_OFFSET = 9
 _MOST_PLCS = 4
 _PLACEHOLDER_TARIFF = """\
@@ -49,7 +49,7 @@ class SiteText:
             f"[console]\nport = {self.port + _CONSOLE_PORT_OFFSET}  "
             "# on 127.0.0.1; another `host` needs a token",
             "# Only for `pumpwise simulate`. REMOVE THIS SECTION on a real plant.\n[simulation]\n"
-            f"clock_port = {self.port + CLOCK_PORT_OFFSET}  "
+            f"clock_port = {self.port + _CLOCK_PORT_OFFSET}  "
             "# where a simulator that runs faster than real time lends its clock",
         )
         return "\n\n".join(sections) + "\n"
@@ -203,8 +203,10 @@ def _windows(day: tuple[float, ...]) -> str:
         spans[price].append("-".join(ends))
     del spans[base]
     lines = [f"price = {_toml(base)}"]
-    for i, (price, hours) in enumerate(sorted(spans.items()), 1):
-        name = ("peak" if price > base else "cheap") + (str(i) if len(spans) > 1 else "")
+    for price, hours in sorted(spans.items()):
+        alike = sorted(other for other in spans if (other > base) == (price > base))
+        name = "peak" if price > base else "cheap"
+        name += str(alike.index(price) + 1) if len(alike) > 1 else ""
         window = {"hours": hours[0] if len(hours) == 1 else hours, "price": price}
         lines.append(f"windows.{name} = {_toml(window)}")
     return "\n".join(lines)

@@ -4,8 +4,9 @@ import os
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from stat import S_ISDIR
 
-from pumpwise.errors import InputError
+from pumpwise.errors import InputError, unwritable
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()) -> None:
@@ -14,8 +15,13 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] 
     for path in filter(None, outputs):
         if os.path.realpath(path) in taken:
             raise InputError("this command already uses it", path, mend="Give another name.")
-        if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for a name that is too long)
-            raise InputError("this is a folder", path, mend="Give a file's name.")
+        try:
+            if S_ISDIR(path.stat().st_mode):
+                raise InputError("this is a folder", path, mend="Give a file's name.")
+        except FileNotFoundError:
+            pass
+        except OSError as error:
+            raise unwritable(path, error) from None
         if not os.access(path.parent, os.W_OK):
             cause = "its folder does not exist, or cannot be written"
             raise InputError(cause, path, mend="Give another place.")
@@ -33,5 +39,4 @@ def write_file(path: Path, content: bytes) -> None:
     except OSError as error:
         with suppress(OSError):
             draft.unlink()
-        cause = f"cannot be written: {error.strerror}"
-        raise InputError(cause, path, mend="Give another place.") from None
+        raise unwritable(path, error) from None

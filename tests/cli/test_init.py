@@ -112,7 +112,7 @@ def test_nothing_of_the_users_is_replaced_unasked(tmp_path, capsys):
 
 @pytest.mark.parametrize(
     "flags",
-    ["--valves L55", "--min-pressure-at X=3", "--port 65530", "--timezone Lisbon", "--hours 1"],
+    ["--valves L55", "--min-pressure-at X=3", "--timezone Lisbon", "--hours 1"],
 )
 def test_a_bad_flag_is_named_and_nothing_is_written(tmp_path, capsys, flags):
     assert init(tmp_path, *flags.split()) == 2

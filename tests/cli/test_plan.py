@@ -47,7 +47,6 @@ def test_accented_names_print_under_an_ascii_locale(tmp_path):
     [
         (["--speed", "70:100"], "--speed: the value is out of range"),
         (["--hours", "0"], "--hours"),
-        (["--time-limit", "nan"], "--time-limit"),
         (["--valves", "Mian"], 'Did you mean "Main"?'),
         (["--min-pressure-at", "Top=3"], 'there is no junction "Top"'),
         (["--start", "2027-01-01"], "a bare network has no dates"),

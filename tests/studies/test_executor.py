@@ -1,6 +1,7 @@
 import multiprocessing
 import os
 import socket
+import subprocess
 import sys
 import time
 
@@ -75,3 +76,13 @@ def test_a_cluster_without_workers_is_refused():
         open_pool(address),
     ):
         pass
+
+
+def test_a_worker_that_has_loaded_the_solver_ends_without_a_warning():
+    script = (
+        "from pumpwise.studies.executor import open_pool\n"
+        "with open_pool(workers=2) as pool:\n"
+        "    pool.executor.submit(exec, 'import pumpwise.planner.choose', {}).result()"
+    )
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
+    assert ended.stderr == b""

@@ -204,9 +204,9 @@ SIZES = "diameter_mm,cost_per_m,roughness\n"
         ("--max-pressure 10", "", "below the minimum"),
         ("--min-velocity 2 --max-velocity 1", "", "above --max-velocity"),
         ("--demand-factors 1e9", "", "above 1000"),
-        ("-o ./net.inp", "", "one of the inputs"),
-        ("-o nowhere/out.inp", "", "folder is missing"),
-        ("-o .", "", "not a plain file"),
+        ("-o ./net.inp", "", "already uses it"),
+        ("-o nowhere/out.inp", "", "folder does not exist"),
+        ("-o .", "", "this is a folder"),
     ],
 )
 def test_bad_input_is_explained(loop, flags, table, message):

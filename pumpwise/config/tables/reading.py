@@ -30,6 +30,8 @@ def read_table(path: Path) -> Table:
 
 
 def parse_table(data: bytes, path: Path) -> Table:
+    if path.suffix.lower() in (".inp", ".toml"):
+        raise InputError("this is not a table", path, mend="Give a CSV or xlsx file.")
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         cause = "this is an old xls workbook, or one with a password"
         raise InputError(cause, path, mend="Save it as xlsx or CSV.")

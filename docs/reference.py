@@ -1,0 +1,231 @@
+"""Write site-file.md and the JSON Schemas from the models: `python docs/reference.py`."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import GenerateJsonSchema
+
+from pumpwise.config import assets, devices, drives, history, overrides, tariff
+from pumpwise.config.console import Console
+from pumpwise.config.control import Control
+from pumpwise.config.demand import DemandSettings
+from pumpwise.config.simulation import Simulation
+from pumpwise.config.site import Site
+
+Schema = dict[str, Any]
+Model = type[BaseModel]
+
+INTRO = """\
+# The site file
+
+<!-- Written by `python docs/reference.py` from the docstrings in pumpwise/config. -->
+
+A site file describes one plant in TOML. The [tutorial](tutorial.md) makes one, and
+`pumpwise check site.toml` validates it.
+
+- A key's ending gives its unit: `_m`, `_m3`, `_m3h`, `_kw`, `_s`, `_min` or `_h`.
+  Speeds and shares are fractions: 0.8 is 80 %.
+- Paths are relative to the site file. Names are those of the network file.
+- An unknown key is an error. **Bold** keys are required.
+
+For completion in an editor, point it at [site.schema.json](site.schema.json) or
+[overrides.schema.json](overrides.schema.json). They know each key's type and range, but not the
+rules that join keys or the names in your network.
+"""
+CHAPTERS: dict[str, tuple[str, dict[Model, str]]] = {
+    "The plant": (
+        "[The planner](planner.md) says how these limits are kept.",
+        {
+            Site: "Top level",
+            assets.Tank: "`[tanks.NAME]`",
+            assets.PumpSettings: "`[defaults.pump]`",
+            assets.Station: "`[stations.NAME]`",
+            assets.Pump: "`[pumps.NAME]`",
+            assets.Valve: "`[valves.NAME]`",
+            assets.LevelControl: "`local`",
+            assets.Zone: "`[zones.NAME]`",
+            assets.DemandBand: "`bands`",
+            assets.Sensor: "`[sensors.NAME]`",
+            assets.Source: "`[sources.NAME]`",
+            assets.Pressure: "`[pressure]`",
+            assets.PressureZone: "`[pressure.zones.NAME]`",
+            assets.Velocity: "`[velocity]`",
+        },
+    ),
+    "Prices and demand": (
+        "[Tariffs](tariffs.md) and [Demand](demand.md) have examples.",
+        {
+            tariff.Tariff: "`[tariff]` and `[meters.NAME]`",
+            tariff.Window: "`[tariff.windows.NAME]`",
+            tariff.DemandCharge: "`[tariff.demand_charges.NAME]`",
+            tariff.DynamicPrices: "`[tariff.dynamic]`",
+            tariff.Carbon: "`[tariff.carbon]`",
+            DemandSettings: "`[demand]`",
+        },
+    ),
+    "Devices": (
+        "[Devices and tags](devices.md) has examples, and the units that a tag may have.",
+        {
+            devices._Device: "`[devices.NAME]`",
+            devices.ModbusDevice: "Modbus",
+            devices.OpcUaDevice: "OPC UA",
+            devices.Wired: "Wiring",
+            devices.TagSettings: "`tags.NAME`",
+        },
+    ),
+    "Running it": (
+        "See [Operating](operating.md), [History](history.md), [Console](console.md) and\n"
+        "[Simulator](simulator.md).",
+        {
+            Control: "`[control]`",
+            history.History: "`[history]`",
+            history.Influx: "`[history.influxdb]`",
+            Console: "`[console]`",
+            Simulation: "`[simulation]`",
+        },
+    ),
+    "The overrides file": (
+        "`overrides.toml` lies beside the site file. [Operating](operating.md#overrides) says how"
+        " the\ndaemon acts on it.",
+        {overrides.OverridesFile: "Its top level", overrides.Override: "`[[override]]`"},
+    ),
+    "A drive profile": (
+        "A file of its own, which a device's `drive` names. See [Drives](devices.md#drives).",
+        {drives.DriveProfile: "The profile", drives.Step: "Step", drives.Bits: "State"},
+    ),
+}
+TITLES = {model: title for _, models in CHAPTERS.values() for model, title in models.items()}
+MODELS = {model.__name__: model for model in TITLES}
+WORDS = {
+    "number": "number",
+    "integer": "whole number",
+    "boolean": "true or false",
+    "string": "text",
+    "path": "path",
+    "date-time": "date and time",
+}
+BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
+
+
+class ForToml(GenerateJsonSchema):
+    """TOML has no null, and its keys keep the order in which the models give them."""
+
+    def nullable_schema(self, schema: Any) -> Schema:
+        return self.generate_inner(schema["schema"])
+
+    def default_schema(self, schema: Any) -> Schema:
+        found = super().default_schema(schema)
+        if isinstance(schema.get("default"), BaseModel) or found.get("default") in (None, {}, []):
+            found.pop("default", None)
+        return found
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def sort(self, value: Schema, parent_key: str | None = None) -> Schema:
+        return value
+
+
+def schema_of(model: Model) -> Schema:
+    return model.model_json_schema(schema_generator=ForToml)
+
+
+def schema_text(model: Model) -> str:
+    def for_editors(node: Schema) -> Schema:
+        if node.get("type") == "string" and not {"enum", "const", "format"} & set(node):
+            node["type"] = ["string", "integer"]  # EPANET names are often bare numbers
+        if "description" in node:
+            node["description"] = " ".join(node["description"].split())
+        if node.get("format") in ("path", "date-time"):  # ours may lack an offset
+            del node["format"]
+        node.pop("discriminator", None)
+        return node
+
+    schema = json.loads(json.dumps(schema_of(model)), object_hook=for_editors)
+    definitions = schema.pop("$defs")
+    whole = {"$schema": ForToml.schema_dialect, **schema, "$defs": definitions}
+    return json.dumps(whole, indent=1, ensure_ascii=False) + "\n"
+
+
+def link(title: str) -> str:
+    anchor = re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-")
+    return f"[{title}](#{anchor})"
+
+
+def value_text(schema: Schema) -> str:
+    if "$ref" in schema:
+        return link(TITLES[MODELS[schema["$ref"].rpartition("/")[2]]])
+    if "anyOf" in schema:
+        choices = schema["anyOf"]
+        tables = [choice for choice in choices if "$ref" in choice]
+        return " or ".join(map(value_text, tables or choices))
+    if "const" in schema or "enum" in schema:
+        return ", ".join(f"`{json.dumps(one)}`" for one in schema.get("enum") or [schema["const"]])
+    if "prefixItems" in schema:
+        return "[low, high]"
+    if schema["type"] in ("array", "object"):
+        inner = value_text(schema.get("items") or schema["additionalProperties"])
+        inner = re.sub(r"^(whole )?number", r"\g<0>s", inner)
+        if schema["type"] == "array":
+            return f"list of {inner}"
+        return inner if "NAME" in inner else f"table of {inner}"
+    if "minimum" in schema and "maximum" in schema:
+        bounds = f"{schema['minimum']} to {schema['maximum']}"
+    else:
+        bounds = ", ".join(f"{sign} {schema[key]}" for key, sign in BOUNDS.items() if key in schema)
+    return f"{WORDS[schema.get('format', schema['type'])]} {bounds}".strip()
+
+
+def row(key: str, schema: Schema, required: bool, definitions: Schema) -> str:
+    inner = definitions.get(schema.get("$ref", "").rpartition("/")[2], {})
+    words = " ".join((schema.get("description") or inner["description"]).split())
+    stated = re.search(r" Default: (.*?)\.(?= [A-Z]|$)", words)
+    meaning, default = (words.replace(stated[0], ""), stated[1]) if stated else (words, None)
+    if default is None and schema.get("default", "") != "":
+        default = f"`{json.dumps(schema['default'])}`"
+    name = f"**`{key}`**" if required else f"`{key}`"
+    return f"| {name} | {value_text(schema)} | {default or ''} | {meaning} |"
+
+
+def section(model: Model) -> Iterator[str]:
+    """A model's own keys. Those that it inherits stand once, with its base."""
+    schema, inherited = schema_of(model), model.__bases__[0].model_fields
+    yield f"### {TITLES[model]}\n"
+    yield " ".join(schema["description"].split())
+    if bases := [link(TITLES[each]) for each in model.__mro__[1:] if each in TITLES]:
+        yield f"It also takes the keys of {' and '.join(bases)}."
+    yield "\n| Key | Value | Default | Meaning |\n|---|---|---|---|"
+    for key, field in schema["properties"].items():
+        is_section = model is Site and "$ref" in json.dumps(field)  # the contents list those
+        if key not in inherited and not is_section:
+            yield row(key, field, key in schema.get("required", ()), schema.get("$defs", {}))
+    yield ""
+
+
+def page() -> str:
+    lines = [INTRO, "| Part | Sections |\n|---|---|"]
+    for chapter, (_, models) in CHAPTERS.items():
+        lines.append(f"| {link(chapter)} | {', '.join(map(link, models.values()))} |")
+    lines.append("")
+    for chapter, (lead, models) in CHAPTERS.items():
+        lines.append(f"## {chapter}\n\n{lead}\n")
+        for model in models:
+            lines += section(model)
+    return "\n".join(lines)
+
+
+def files() -> dict[str, str]:
+    return {
+        "site-file.md": page(),
+        "site.schema.json": schema_text(Site),
+        "overrides.schema.json": schema_text(overrides.OverridesFile),
+    }
+
+
+if __name__ == "__main__":
+    for name, text in files().items():
+        Path(__file__).with_name(name).write_text(text, encoding="utf-8")

@@ -13,6 +13,7 @@ def plan_json(plan: Plan) -> dict[str, Any]:
         "costs": {name: round(cost, 4) for name, cost in plan.costs.items()},
         "energy_kwh": round(plan.energy_kwh, 3),
         "peak_kw": round(plan.peak_kw, 3),
+        "resilience": plan.resilience and round(plan.resilience, 3),
         "shortfalls": [asdict(shortfall) for shortfall in plan.shortfalls],
         "start": plan.start and plan.start.isoformat(),
         "horizon_s": plan.horizon_s,

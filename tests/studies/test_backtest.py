@@ -97,6 +97,14 @@ def test_foresight_carries_starts_across_days_on_the_true_plant(tmp_path):
     assert sum(map(len, truth.starts_s.values())) >= 3
 
 
+def test_level_control_starts_no_pump_during_the_first_handshake(tmp_path):
+    path = bare(tmp_path)
+    path.write_text(path.read_text().replace("initial_m = 3", "initial_m = 2.5"))
+    (scenario,) = scenarios(load_site(path), MIDNIGHT + timedelta(hours=20), 600)
+    truth, conduct = run_controller(scenario, print)
+    assert truth.energy_kwh == 0 and conduct.remote_share >= 0.8
+
+
 def test_the_controller_cannot_see_the_future(tmp_path):
     site = village(tmp_path, more='[control]\ndeep_rounds = 0\n[demand]\nhistory = "flows.csv"')
     runs = []

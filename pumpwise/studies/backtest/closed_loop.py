@@ -3,6 +3,7 @@
 from collections import Counter
 from contextlib import closing
 from dataclasses import dataclass, replace
+from math import inf
 
 from pumpwise.controller.core import Controller
 from pumpwise.controller.model import build_model
@@ -12,6 +13,7 @@ from pumpwise.simulator.truth import Truth
 from pumpwise.studies.backtest.scenario import Progress, Scenario
 
 SCAN_S = 60
+_HANDSHAKE_S = 5 * SCAN_S
 TIME_LIMIT_S = 1800
 """Of a solve: so long that the result depends on rounds, and not on the machine or its load."""
 
@@ -34,7 +36,13 @@ def run_controller(scenario: Scenario, progress: Progress) -> tuple[Truth, Condu
         for zone, past_m3s in scenario.demand.history_m3s.items():
             controller.demand.seed(zone, past_m3s)
         raised: set[str] = set()
+        # Like the other policies it begins from rest: a pump that level control started while the
+        # handshake is made could set the month's peak.
+        controls = plant.local
+        plant.local = {n: c.model_copy(update={"on_below_m": -inf}) for n, c in controls.items()}
         for time_s in scans_s:
+            if time_s == _HANDSHAKE_S:
+                plant.local = controls
             values = plant.read() | plant.commands
             readings = {s: Reading(values.get(s, 0.0), "good") for s in scenario.signals}
             decision = controller.scan(plant.now, time_s, readings)

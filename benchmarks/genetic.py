@@ -88,7 +88,12 @@ class Schedules(ElementwiseProblem):
         en.openH(ph)
         en.initH(ph, en.INITFLOW)
         while True:
-            now_s = en.runH(ph)
+            try:
+                now_s = en.runH(ph)
+            except Exception:  # EPANET has no solution for this candidate
+                harm += 1e6
+                levels = self.first
+                break
             levels = np.array([en.getnodevalue(ph, n, en.HEAD) for n in self.tanks]) - self.base
             en.getnodevalues(ph, en.PRESSURE, self.buffer.raw)
             short = min(max((self.least - values).max(), (values - self.most).max(), 0), 10)

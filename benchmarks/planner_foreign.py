@@ -47,7 +47,8 @@ def main() -> None:
         )
         outcome = "feasible" if plan.feasible else plan.shortfalls[0].message
         print(
-            f"{path.name:24.24} {len(problem.pumps):2} pumps {cpu_s:5.1f} s, judge {agreed}: {outcome}",
+            f"{path.name:24.24} {len(problem.pumps):2} pumps {cpu_s:5.1f} s,",
+            f"judge {agreed}: {outcome}",
             flush=True,
         )
 

@@ -39,7 +39,8 @@ def main() -> None:
         )
         firsts_s += [plan.seconds] * plan.feasible
     print(
-        f"{len(firsts_s)} of {args.count} feasible; median {median(firsts_s):.1f} s, most {max(firsts_s):.1f} s"
+        f"{len(firsts_s)} of {args.count} feasible; "
+        f"median {median(firsts_s):.1f} s, most {max(firsts_s):.1f} s"
     )
 
 

@@ -27,7 +27,8 @@ def measure(stations: int, hours: int) -> None:
         runs.append((time.process_time() - began, plan.feasible))
     cpu_s, feasible = median(run[0] for run in runs), sum(run[1] for run in runs)
     print(
-        f"{stations:3} stations {hours:4} h: {cpu_s:6.1f} CPU s, {feasible} of {len(runs)} feasible",
+        f"{stations:3} stations {hours:4} h: {cpu_s:6.1f} CPU s,",
+        f"{feasible} of {len(runs)} feasible",
         flush=True,
     )
 

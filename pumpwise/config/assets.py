@@ -36,7 +36,7 @@ def _clock_span(text: str) -> str:
 
 
 def _one_or_two(value: Any) -> Any:
-    return (value, value) if isinstance(value, int | float) else value
+    return (value, value) if type(value) in (int, float) else value
 
 
 def _relative_speed(speed: tuple[float, float]) -> tuple[float, float]:

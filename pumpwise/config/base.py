@@ -19,6 +19,8 @@ class Section(BaseModel):
 
 
 def _beside_file(path: Path, info: ValidationInfo) -> Path:
+    if any(letter < " " for letter in str(path)):  # TOML reads "data\town.inp" with a tab in it
+        raise ValueError("this path has a control character: write / between folders")
     folder: Path | None = (info.context or {}).get("folder")
     return folder / path if folder else path
 

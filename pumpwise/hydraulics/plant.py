@@ -59,7 +59,7 @@ class Plant(Protocol):
         pattern step or a control can cut the step short."""
 
     def steady(self, time_s: int, levels_m: Array, shut: Collection[int] = ()) -> State:
-        """The solution at these levels, outside any run: `start` begins the next. Only the tanks in `shut` refuse water."""
+        """The solution at these levels. Only the tanks in `shut` refuse water. It ends any run."""
 
     def flows_m3s(self) -> Array:
         """Every link's flow in the last solution."""

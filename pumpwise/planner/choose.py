@@ -134,7 +134,7 @@ def _tables(
 
 
 def _price_noise(model: Model, rng: Random, noise: float) -> Array:
-    """Many schedules tie; a little noise picks among them, and so varies the starts of the polish."""
+    """Many schedules tie; a little noise picks among them, and so varies the drafts."""
     return np.array([1 + rng.gauss(0, noise) for _ in range(model.periods)])
 
 

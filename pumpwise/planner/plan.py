@@ -54,6 +54,7 @@ class Plan:
     shortfalls: tuple[Shortfall, ...] = ()
     trace: Trace
     seconds: float = field(default=0.0, compare=False)
+    cut_short: bool = field(default=False, compare=False)  # by the deadline, in its first polish
     first_feasible_s: float | None = field(default=None, compare=False)
 
     @property

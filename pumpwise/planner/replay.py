@@ -70,7 +70,8 @@ class Replay:
 
     def sampled(self, steps: Steps) -> Array:
         at = np.maximum(np.searchsorted(np.round(steps.times_s), self.times_s, side="right") - 1, 0)
-        return np.take(np.array(steps.values, dtype=float), at)
+        values: Array = np.take(steps.values, at)
+        return values
 
     def running(self, pump: str) -> Array:
         return self.sampled(Steps.of((t, bool(value)) for t, value in self.schedule[pump]))

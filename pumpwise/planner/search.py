@@ -41,6 +41,7 @@ class Search:
         self._leader: Trajectory | None = None  # the best by the model
         self._current: Trajectory | None = None
         self._spent = [0.0] * len(self._moves.every)
+        self.cut_short = False  # the deadline came before the first plan was polished
         self.rounds = self._stalled = self._repeats = 0
 
     def close(self) -> None:
@@ -73,16 +74,18 @@ class Search:
                 paths.append(self._make_safe(relaxed))
             if not self._model.is_small and all(path.harm > holding.harm / 10 for path in paths):
                 paths.append(self._make_safe(holding))
-        path = min(paths, key=_score)
-        if not path.harm and warm is None and not paths[-1].harm:
-            path = paths[-1]  # the LP's shape polishes to less, even where it begins dearer
+        # Of safe ones the last, since the LP's shape polishes to less even where it begins dearer.
+        safe = [path for path in paths if not path.harm]
+        path = safe[-1] if safe else min(paths, key=_score)
         finished = brisk and warm is not None and path is paths[0]
         if finished or not brisk:
             self._offer(path)
         if not finished:
             polished = self._polish(path)
+            polished = path if polished.harm and not path.harm else polished
             if self.best is None or polished.score < path.score - _SAME * abs(path.cost):
                 self._offer(polished)
+        self.cut_short = time.monotonic() > self.deadline
 
     def step(self, by_time: bool) -> None:
         """One change of shape and its polish. Moves take turns, by time spent or by count."""

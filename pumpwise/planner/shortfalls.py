@@ -57,7 +57,8 @@ def _size(miss: Miss) -> float:
 def clock(problem: Problem, time_s: float) -> str:
     """A moment of the plan in local time."""
     if problem.start and problem.plant.site:
-        return f"{(problem.start + timedelta(seconds=time_s)).astimezone(problem.plant.site.tz):%a %H:%M}"
+        when = problem.start + timedelta(seconds=time_s)
+        return f"{when.astimezone(problem.plant.site.tz):%a %H:%M}"
     days, minutes = divmod(int(problem.clock_s + time_s) // 60, 1440)
     return f"{minutes // 60:02}:{minutes % 60:02}" + (f"+{days}d" if days else "")
 

@@ -93,7 +93,7 @@ class Slopes:
         change: float,
         rivals: Sequence[int],
     ) -> Array:
-        """The whole effect on `rates` of a change in these actuators' values, curvature included."""
+        """The effect on `rates` of a change in these actuators' values, curvature included."""
         model, values, lead = self._model, mode[0], moved[0]
         key = k, _pattern(mode), tuple(shut), tuple(sorted(moved))
         curve = self._curves.get(key)

@@ -52,9 +52,9 @@ def solve(
             stack.enter_context(closing(Partner(replace(task, seed=task.seed + n))))
             for n in range(1, min(workers, os.cpu_count() or 1) if helped else 0)
         ]
-        best, feasible_at = _search(task, partners, leading=True)
+        plan, feasible_at = _search(task, partners, leading=True)
     first_s = None if feasible_at is None else feasible_at - began
-    return replace(best.plan, seconds=time.monotonic() - began, first_feasible_s=first_s)
+    return replace(plan, seconds=time.monotonic() - began, first_feasible_s=first_s)
 
 
 def serve() -> None:
@@ -67,7 +67,7 @@ def serve() -> None:
     os._exit(0)
 
 
-def _search(task: _Task, peers: Sequence[Channel], leading: bool) -> tuple[Verified, float | None]:
+def _search(task: _Task, peers: Sequence[Channel], leading: bool) -> tuple[Plan, float | None]:
     feasible_at: list[float] = []
 
     def publish(verified: Verified) -> None:
@@ -113,4 +113,4 @@ def _search(task: _Task, peers: Sequence[Channel], leading: bool) -> tuple[Verif
                 )
         listen(search)
         assert search.best
-        return search.best, min(feasible_at, default=None)
+        return replace(search.best.plan, cut_short=search.cut_short), min(feasible_at, default=None)

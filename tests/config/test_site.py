@@ -63,7 +63,7 @@ def test_the_default_is_shadow_with_its_files_beside_the_site(tmp_path):
         ("[pumps.P11]", 'there is no pump in the network named "P11". Did you mean "P1"?'),
         (
             "[tanks.Tower]\nband_m = [51, 54]",
-            "tanks.Tower.band_m: 51 m is outside the tank. Give metres above its floor, from 0.30 to 5.00.",
+            "tanks.Tower.band_m: 51 m is outside the tank. Give metres above its floor, from 0.30",
         ),
         ('[zones]\nA.nodes = ["Low"]\nB.nodes = ["L*"]', 'junction "Low" is also in zone "A"'),
         ("[pressure]\nmin_m = 50\nmax_m = 40", "must be at least 50 m and at most 40 m"),

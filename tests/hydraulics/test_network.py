@@ -84,7 +84,8 @@ def test_patterns_count_from_the_pattern_start_not_the_clock(tmp_path):
 
 def test_a_forecast_scales_one_zone_and_leaves_its_neighbour(tmp_path):
     village(tmp_path)
-    text = 'version = 1\nnetwork = "village.inp"\ntimezone = "UTC"\n[zones]\nTop.nodes = ["H*"]\nRest = {}'
+    text = 'version = 1\nnetwork = "village.inp"\ntimezone = "UTC"\n'
+    text += '[zones]\nTop.nodes = ["H*"]\nRest = {}'
     (tmp_path / "site.toml").write_text(text)
     plant = open_plant(PlantSpec.of(load_site(tmp_path / "site.toml")))
     for held, expected in ((0.03, 0.03), (None, 0.004)):

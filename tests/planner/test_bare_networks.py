@@ -182,6 +182,7 @@ def test_a_junction_out_of_reach_is_named(tmp_path):
 
 def test_with_no_time_at_all_the_levels_are_held(tmp_path):
     plan = solve(pumpwise.load(village(tmp_path)), time_limit_s=1e-6)
+    assert plan.cut_short
     assert 2 < min(plan.trace.levels_m["Tower"]) <= max(plan.trace.levels_m["Tower"]) < 4
 
 
@@ -192,7 +193,7 @@ def test_a_network_with_nothing_to_schedule(tmp_path):
 
 
 def test_fixed_effort_gives_the_same_plan_and_more_of_it_no_worse(tmp_path):
-    path = generated(tmp_path / "net.inp", 2, 4)
+    path = village(tmp_path)
     first, once, again = (planned(path, max_starts=2, rounds=n) for n in (0, 5, 5))
     assert once == again
     assert once.cost <= first.cost

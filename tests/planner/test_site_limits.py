@@ -130,7 +130,8 @@ def test_a_tank_that_starts_too_low_is_filled_at_once_even_in_the_peak(tmp_path)
     ("kind", "setting"), [("FCV", "[2, 30]"), ("PRV", "[10, 25]"), ("TCV", "[50, 20000]")]
 )
 def test_a_valves_setting_within_its_moves(tmp_path, kind, setting):
-    text = f"[pumps.P1]\n[valves.V1]\nsetting = {setting}\nmax_moves = 3\n[tanks.Cistern]\nband_m = [1, 2.8]"
+    text = f"[pumps.P1]\n[valves.V1]\nsetting = {setting}\nmax_moves = 3\n"
+    text += "[tanks.Cistern]\nband_m = [1, 2.8]"
     problem = posed(
         tmp_path,
         text,

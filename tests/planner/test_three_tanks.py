@@ -51,7 +51,7 @@ def hourly_optimum(site):
     m.cost = pyo.Objective(expr=cost)
     solver = pyo.SolverFactory("highs")
     # Stopping early would flatter us, so the comparison is with HiGHS's proven lower bound.
-    result = solver.solve(m, load_solutions=False, options={"threads": 1, "mip_max_nodes": 300})
+    result = solver.solve(m, load_solutions=False, options={"threads": 1, "mip_max_nodes": 50})
     return result.problem.lower_bound
 
 

@@ -82,9 +82,10 @@ class Search:
             self._offer(path)
         if not finished:
             polished = self._polish(path)
-            polished = path if polished.harm and not path.harm else polished
             if self.best is None or polished.score < path.score - _SAME * abs(path.cost):
                 self._offer(polished)
+            if brisk and safe and self.best and not self.best.plan.feasible:
+                self._offer(path)
         self.cut_short = time.monotonic() > self.deadline
 
     def step(self, by_time: bool) -> None:

@@ -13,7 +13,6 @@ import json
 import multiprocessing
 import random
 import resource
-import socket
 import tempfile
 import time
 from multiprocessing.connection import Connection
@@ -24,6 +23,7 @@ from pumpwise.adapters.device_link import DeviceLink
 from pumpwise.adapters.links import open_links
 from pumpwise.config.load import load_site
 from pumpwise.config.signals import Signal
+from pumpwise.simulator.sandbox import free_ports
 
 DEVICES = 20
 
@@ -31,10 +31,7 @@ DEVICES = 20
 def site_text(protocol: str, tags: int) -> str:
     pumps, tanks = divmod(tags // DEVICES - 6, 8)
     lines = ['version = 1\ntimezone = "UTC"\nnetwork = "unused.inp"']
-    probes = [socket.create_server(("127.0.0.1", 0)) for _ in range(DEVICES)]
-    for d, probe in enumerate(probes):
-        port = probe.getsockname()[1]
-        probe.close()
+    for d, port in enumerate(free_ports(DEVICES)):
         is_opcua = protocol == "opcua" or (protocol == "mixed" and d % 2 == 1)
         lines.append(
             f'[devices.d{d}]\nprotocol = "opcua"\nurl = "opc.tcp://127.0.0.1:{port}"\n'

@@ -26,7 +26,7 @@ from pumpwise.studies.backtest.study import compare
 from pumpwise.studies.executor import open_pool
 from pumpwise.views.files import check_outputs
 from pumpwise.views.html import write_report
-from pumpwise.views.page import Table
+from pumpwise.views.text import figures_text
 
 _DAYS = 7
 _MODEL_ERROR = 0.1
@@ -149,18 +149,10 @@ def _progress_bar() -> Iterator[Progress]:
 
 def _print(result: summary.Json) -> None:
     print(f"{summary.heading(result)}\n")
-    _print_table(summary.policy_table(result))
+    print(figures_text(summary.policy_table(result)), end="\n\n")
     if len(result["scenarios"]) > 1:
-        _print_table(summary.scenario_table(result))
+        print(figures_text(summary.scenario_table(result)), end="\n\n")
     for figure in summary.headlines(result):
         print(f"{figure.label}: {figure.value}")
     for remark in summary.remarks(result):
         print(remark.text)
-
-
-def _print_table(table: Table) -> None:
-    rows = [table.header, *table.rows]
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    for label, *cells in rows:
-        print(label.ljust(first), *map(str.rjust, cells, widths), sep="  ")
-    print()

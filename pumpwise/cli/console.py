@@ -27,7 +27,7 @@ def _main() -> None:
     from pumpwise.adapters.console.server import Server
     from pumpwise.hydraulics.opening import site_layout
     from pumpwise.hydraulics.spec import PlantSpec
-    from pumpwise.studies.report.fills import tanks_filled
+    from pumpwise.simulator.effects import tanks_filled
     from pumpwise.studies.report.saving import estimate_saving
 
     messages = received(sys.stdin.buffer)

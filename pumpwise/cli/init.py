@@ -16,8 +16,8 @@ from pumpwise.errors import InputError, require_name, unwritable
 from pumpwise.hydraulics.layout import Layout
 from pumpwise.hydraulics.opening import open_plant
 from pumpwise.hydraulics.spec import PlantSpec
-from pumpwise.simulator.proposal import propose
-from pumpwise.studies.site_text import SiteText
+from pumpwise.studies.first_site.proposal import propose
+from pumpwise.studies.first_site.text import SiteText
 
 _LEAST_SPEED = 0.1  # a site file's range begins above 0, since a pump may always be off
 

@@ -38,6 +38,15 @@ def read_bytes(path: Path, max_mb: int) -> bytes:
     raise InputError(f"the file is over {max_mb} MB", path, mend="Check that it is the right one.")
 
 
+def file_stamp(path: Path) -> tuple[int, ...]:
+    """It changes when the file does, and is empty while there is none."""
+    try:
+        status = path.stat()
+    except OSError:
+        return ()
+    return status.st_mtime_ns, status.st_ctime_ns, status.st_size, status.st_ino
+
+
 def decode(data: bytes, path: Path) -> str:
     encoding = _marked_encoding(data)
     try:

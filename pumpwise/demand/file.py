@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pumpwise.config.demand import TO_M3S, DemandSettings
+from pumpwise.config.text import file_stamp
 from pumpwise.demand.series import Series, read_series
 from pumpwise.demand.sources import Forecast
 from pumpwise.errors import InputError
@@ -26,12 +27,12 @@ class ForecastFile:
         self, path: Path, settings: DemandSettings, tz: tzinfo, zones: Sequence[str]
     ) -> None:
         self._path, self._settings, self._tz, self._zones = path, settings, tz, zones
-        self._version = self._version_now()
+        self._version = file_stamp(self._path)
         self.forecasts = self._read()
         self.fault: str | None = None
 
     def refresh(self) -> bool:
-        version = self._version_now()
+        version = file_stamp(self._path)
         if version == self._version and self.fault is None:
             return False
         try:
@@ -41,13 +42,6 @@ class ForecastFile:
             return False
         self._version, self.fault = version, None
         return True
-
-    def _version_now(self) -> tuple[int, ...]:
-        try:
-            stat = self._path.stat()
-        except OSError:
-            return ()
-        return stat.st_ino, stat.st_mtime_ns, stat.st_size
 
     def _read(self) -> dict[str, Forecast]:
         flows = zone_flows_m3s(self._path, self._settings, self._tz, self._zones)

@@ -5,10 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pumpwise.hydraulics.layout import Layout
 from pumpwise.hydraulics.opening import open_plant
 from pumpwise.hydraulics.plant import Array, Setting
 from pumpwise.hydraulics.spec import PlantSpec
 from pumpwise.simulator.logic import NO_FLOW_M3S
+
+_FILLS_M3S = 1e-4
 
 
 class Effect(NamedTuple):
@@ -41,3 +44,12 @@ def link_effects(spec: PlantSpec) -> dict[str, Effect]:
             if abs(plant.flows_m3s()[link_at[name]]) < NO_FLOW_M3S:
                 effects[name] = effect(name, 1.0)  # a booster needs the pumps before it
         return effects
+
+
+def tanks_filled(spec: PlantSpec, layout: Layout) -> dict[str, str]:
+    """The tank that gains most from each pump or valve, if any does."""
+    return {
+        link: layout.tanks[int(effect.inflow_m3s.argmax())].name
+        for link, effect in link_effects(spec).items()
+        if effect.inflow_m3s.max(initial=0) > _FILLS_M3S
+    }

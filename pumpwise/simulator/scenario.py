@@ -2,11 +2,12 @@
 
 from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from pumpwise.config.base import Range, Section, SitePath
+from pumpwise.config.assets import OneOrRange
+from pumpwise.config.base import Section, SitePath
 from pumpwise.config.site import Site
 from pumpwise.config.text import read_text
 from pumpwise.config.toml_file import parse_toml
@@ -38,10 +39,6 @@ _KEYS: dict[Action, tuple[str, ...]] = {
     "stop_daemon": (),
     "override": ("text",),
 }
-
-Bounds = Annotated[
-    Range, BeforeValidator(lambda value: (value, value) if type(value) in (int, float) else value)
-]
 
 
 class Event(Section):
@@ -95,13 +92,13 @@ class Expectation(Section):
     """Whether each bound holds all through the span, or at least once."""
     remote: dict[str, bool] = Field(default={})
     """Whether these PLCs follow the daemon."""
-    level_m: dict[str, Bounds] = Field(default={})
+    level_m: dict[str, OneOrRange] = Field(default={})
     """Tanks' true levels."""
-    speed: dict[str, Bounds] = Field(default={})
+    speed: dict[str, OneOrRange] = Field(default={})
     """Pumps' true speeds; 0 is off."""
-    pressure_m: dict[str, Bounds] = Field(default={})
+    pressure_m: dict[str, OneOrRange] = Field(default={})
     """Junctions' true pressures."""
-    starts: dict[str, Bounds] = Field(default={})
+    starts: dict[str, OneOrRange] = Field(default={})
     """Pumps' starts in the span."""
 
     @model_validator(mode="after")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from pathlib import Path
 
+from pumpwise.config.text import file_stamp
 from pumpwise.errors import InputError
 from pumpwise.steps import Steps
 from pumpwise.tariffs.series import Period, Series
@@ -33,12 +34,12 @@ class Feed:
     def load(self) -> None:
         """The first reading, which raises InputError."""
         if self.path is not None:
-            self._stamp = _stamp(self.path)
+            self._stamp = file_stamp(self.path)
             self.series = self.read(self.path)
 
     def refresh(self) -> bool:
         """Whether the file has changed the values."""
-        if self.path is None or (stamp := _stamp(self.path)) == self._stamp:
+        if self.path is None or (stamp := file_stamp(self.path)) == self._stamp:
             return False
         self._stamp = stamp
         try:
@@ -99,11 +100,3 @@ def tag_series(start_s: float, step_s: float, values: Sequence[float]) -> Series
             for i in range(count)
         )
     )
-
-
-def _stamp(path: Path) -> tuple[int, ...]:
-    try:
-        status = path.stat()
-    except OSError:
-        return ()
-    return status.st_mtime_ns, status.st_ctime_ns, status.st_size, status.st_ino

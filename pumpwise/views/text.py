@@ -18,6 +18,15 @@ def page_text(page: Page) -> str:
     return "\n".join(lines) + "\n"
 
 
+def figures_text(table: Table) -> str:
+    """A label, then figures that are set to the right."""
+    rows = [table.header, *table.rows]
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return "\n".join(
+        "  ".join([label.ljust(first), *map(str.rjust, cells, widths)]) for label, *cells in rows
+    )
+
+
 def _safe(text: str) -> str:
     """Users' text must not steer the terminal."""
     return "".join(letter if letter.isprintable() else " " for letter in text)

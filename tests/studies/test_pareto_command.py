@@ -198,7 +198,6 @@ def test_plan_and_the_daemon_run_by_a_points_floor(drawn, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "change", "words"),
     [
-        (["--points", 101], ("", ""), "--points: the value is too large"),
         (["--peak-penalty", 3], ("", ""), "Add --variant penalty"),
         (["--variant", "ban"], ("Global Pattern     Price", ""), "there is no peak"),
         (["--report", "net.inp"], ("", ""), "already uses it"),

@@ -1,12 +1,12 @@
 """Small sites, and servers and links for them."""
 
 import asyncio
-import socket
 from contextlib import asynccontextmanager
 
 from pumpwise.adapters.links import open_links
 from pumpwise.config.load import load_site
 from pumpwise.config.signals import Signal
+from pumpwise.simulator.sandbox import free_ports
 from pumpwise.simulator.servers import serve_devices
 
 LEVEL = Signal("tank", "T", "level_m")
@@ -18,9 +18,7 @@ RUN, SETPOINT, RUNNING, SPEED, FAULT, LOCAL = (
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    return next(free_ports(1))
 
 
 def write_site(folder, text):

@@ -19,7 +19,10 @@ def site_of(folder, toml, zone="UTC"):
 
 def layout_of(prices=(0.0,), **patterns):
     """Two pumps, A and B."""
-    pumps = (PumpInfo(name=n, design_flow_m3s=0.1, twin_key=n, prices=prices) for n in "AB")
+    pumps = (
+        PumpInfo(name=n, design_flow_m3s=0.1, twin_key=n, manifolds=(n, n), prices=prices)
+        for n in "AB"
+    )
     return Layout(tanks=(), pumps=tuple(pumps), links=(), **patterns)
 
 

@@ -11,7 +11,7 @@ from pumpwise.controller.overriding import held
 from pumpwise.hydraulics.opening import site_layout
 from pumpwise.planner.posing import site_problem
 from pumpwise.simulator import town
-from pumpwise.studies.report.fills import tanks_filled
+from pumpwise.simulator.effects import tanks_filled
 from pumpwise.views.reasons import coming_actions
 from pumpwise.views.scene import Scene
 from tests.support.pictures import HOUR, replayed

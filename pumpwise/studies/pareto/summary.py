@@ -1,4 +1,7 @@
-"""A front in words and tables, for a terminal or a page."""
+"""A front as JSON, and in words and tables for a terminal or a page."""
+
+from dataclasses import asdict
+from typing import Any
 
 from pumpwise.planner.problem import Problem
 from pumpwise.planner.shortfalls import clock
@@ -8,18 +11,44 @@ from pumpwise.studies.pareto.variants import Variant, peaks_s
 from pumpwise.studies.report.planned import plan_sections
 from pumpwise.views.page import Figure, Figures, Page, Scatter, Section, Table, Text
 from pumpwise.views.page import Point as Dot
+from pumpwise.views.plan_json import plan_json
+from pumpwise.views.text import figures_text
 
+_PLAN_KEYS = ("costs", "energy_kwh", "peak_kw", "final_levels_m", "schedule")
 _HEADER = ("Point", "Cost", "Resilience, %", "Drift, m", "Energy, kWh", "min_resilience")
 _KNEE = "The knee lies farthest above the line from the cheapest point to the most resilient."
+
+
+def as_json(problem: Problem, variant: Variant, front: Front, took_s: float) -> dict[str, Any]:
+    return {
+        "feasible": bool(front.points),
+        "variant": variant.name,
+        "front": [_point_json(point) for point in front.points],
+        "knee": front.knee,
+        "shortfalls": [asdict(shortfall) for shortfall in front.shortfalls],
+        "peaks_s": peaks_s(problem),
+        "start": problem.start and problem.start.isoformat(),
+        "horizon_s": problem.horizon_s,
+        "finished": front.finished,
+        "seconds": round(took_s, 2),
+    }
+
+
+def _point_json(point: Point) -> dict[str, Any]:
+    plan = plan_json(point.plan)
+    return {
+        "cost": point.cost,
+        "resilience": point.resilience,
+        "storage_drift_m": point.drift_m,
+        "min_resilience": point.site_floor,
+    } | {key: plan[key] for key in _PLAN_KEYS}
 
 
 def as_text(problem: Problem, variant: Variant, front: Front) -> str:
     if front.knee is None:
         return "\n".join([_rules(problem, variant), "", *_failure(front)])
-    rows = [_HEADER, *_rows(front)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    table = ["  ".join(map(str.rjust, row, widths)) for row in rows]
-    return "\n".join([_rules(problem, variant), "", *table, "", *_notes(problem, variant, front)])
+    table = figures_text(Table(_HEADER, _rows(front)))
+    return "\n".join([_rules(problem, variant), "", table, "", *_notes(problem, variant, front)])
 
 
 def as_page(name: str, problem: Problem, variant: Variant, front: Front) -> Page:

@@ -9,7 +9,7 @@ from pumpwise.config.overrides import Override
 from pumpwise.hydraulics.opening import open_plant
 from pumpwise.planner.plan import Plan
 from pumpwise.planner.problem import Problem
-from pumpwise.studies.report.fills import tanks_filled
+from pumpwise.simulator.effects import tanks_filled
 from pumpwise.studies.report.parts import PumpUse, pump_table, trend_sections
 from pumpwise.tariffs.building import site_tariffs
 from pumpwise.views.live import site_title

@@ -10,7 +10,7 @@ from pumpwise.config.site import Site
 from pumpwise.hydraulics.layout import DAY_S, Layout, TankInfo
 from pumpwise.hydraulics.spec import PlantSpec
 from pumpwise.simulator.core import Simulator
-from pumpwise.simulator.effects import link_effects
+from pumpwise.simulator.effects import tanks_filled
 from pumpwise.simulator.truth import Truth, Violation
 
 Band = tuple[float, float]
@@ -21,7 +21,6 @@ _ROOM_BELOW, _ROOM_ABOVE = 0.05, 0.02
 _SET_POINTS = ((0.55, 0.9), (0.7, 0.92), (0.45, 0.75), (0.35, 0.55))
 _STAGGER = 0.2  # from a tank's first pump to its last
 
-_FILLS_M3S = 1e-4
 _TRIAL_S = 3 * DAY_S
 _LARGE_LINKS = 1500
 _A_MONDAY = datetime(2024, 1, 1, tzinfo=UTC)
@@ -82,11 +81,11 @@ def _file_control(link: str, layout: Layout, is_pump: bool) -> LevelControl | No
 def _filling(site: Site, layout: Layout, pumps: list[str]) -> dict[TankInfo, list[str]]:
     filling = defaultdict(list)
     if pumps and layout.tanks:
-        effects = link_effects(PlantSpec.of(site))
+        fills = tanks_filled(PlantSpec.of(site), layout)
+        tanks = {tank.name: tank for tank in layout.tanks}
         for name in pumps:
-            inflow_m3s = effects[name].inflow_m3s
-            if inflow_m3s.max() > _FILLS_M3S:
-                filling[layout.tanks[inflow_m3s.argmax()]].append(name)
+            if name in fills:
+                filling[tanks[fills[name]]].append(name)
     return filling
 
 

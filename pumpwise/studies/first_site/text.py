@@ -14,7 +14,7 @@ from pumpwise.config.signals import Kind
 from pumpwise.config.site import Site
 from pumpwise.config.tariff import QUARTER_S
 from pumpwise.hydraulics.layout import DAY_S, WHOLE_SITE, Layout
-from pumpwise.simulator.proposal import Proposal
+from pumpwise.studies.first_site.proposal import Proposal
 
 _CLOCK_PORT_OFFSET = 8
 _CONSOLE_PORT_OFFSET = 9

@@ -1,0 +1,1 @@
+"""A first site file for a network: what `pumpwise init` writes."""

@@ -60,7 +60,7 @@ def edit_overrides(path: Path, change: Callable[[str], str]) -> None:
                     shutil.copymode(path, draft)
                     with suppress(OSError, AttributeError):  # only root may, and only on Unix
                         os.chown(draft, path.stat().st_uid, path.stat().st_gid)
-                file.write(text.encode())
+                file.write(text.encode(errors="replace"))  # a terminal may not send UTF-8
                 file.flush()
                 os.fsync(file.fileno())
                 file.close()

@@ -1,6 +1,7 @@
 import json
 import re
 import runpy
+import shutil
 import tomllib
 
 import pytest
@@ -97,6 +98,29 @@ def test_commands_parse(page):
         if line.startswith("pumpwise "):
             words = words_of(line)[0][1:]
             assert parser_for(words[0]).parse_args(words).command == words[0]
+
+
+def test_commands_on_the_shipped_examples_run(tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    texts = [text for page in PAGES for _, text in blocks(page) if text.startswith("cd examples/")]
+    assert texts
+    for first, *lines in map(shell_lines, texts):
+        monkeypatch.chdir(tmp_path / first.split()[1])
+        for line in lines:
+            status = main([*words_of(line)[0][1:], "--time-limit", "0.3", "--workers", "1"])
+            printed = capsys.readouterr()
+            assert status in (0, 1) and printed.out, printed.err  # 1: too little time
+
+
+def test_the_operators_commands_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    site = (ROOT / "examples/three_tanks/site.toml").read_text(encoding="utf-8")
+    site = site.replace("[pumps.Intake1]", "[pumps.Intake1]\nspeed = [0.7, 1]")
+    (tmp_path / "site.toml").write_text(site.replace("Intake1", "P1").replace("Tank1", "T1"))
+    text = (DOCS / "operating.md").read_text(encoding="utf-8").replace("2027-", "2127-")
+    lines = re.findall(r"pumpwise (override site.toml [^`\n]*)", text)
+    assert [line for line in lines if main(words_of(line)[0])] == []
+    assert "bearing check" in capsys.readouterr().out
 
 
 @every_page

@@ -18,7 +18,7 @@ from tests.support.manual import ROOT, blocks, shell_lines, words_of
 PAGE = ROOT / "docs/tutorial.md"
 NO_NETWORK, TARIFF = (text for language, text in blocks(PAGE) if language == "toml")
 SHORTER = {
-    "plan": ["--time-limit", "0.5", "--workers", "1"],
+    "plan": ["--time-limit", "0.001"],  # the first draft, which no deadline cuts short
     "backtest": ["--days", "0.02", "--workers", "1", "--foresight-rounds", "0"],
 }
 SITE = Path("site/site.toml")

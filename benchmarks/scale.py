@@ -12,6 +12,7 @@ Linux only.
 import argparse
 import asyncio
 import json
+import logging
 import os
 import sys
 import tempfile
@@ -29,8 +30,8 @@ from pumpwise.cli.main import main as pumpwise
 from pumpwise.config.load import load_site
 from pumpwise.controller.channel import Channels
 
-SAMPLE_S = 5  # so that the journal is busy in at least one scan in sixty, as it is by default
-PAUSE_S, WAITING_PAUSE_S = 0.02, 0.5
+SAMPLE_S = 6  # so that the journal is busy in at least one scan in sixty, as it is by default
+PAUSE_S, WAITING_PAUSE_S = 0.05, 0.5
 SETTLE_SCANS = 10
 START_S = 600
 MOST_P99_MS, MOST_MB, MOST_RATIO = 100, 300, 10
@@ -162,6 +163,7 @@ def main() -> int:
         return timed_daemon(args.daemon)
     if min(args.tags) < 10 * DEVICES or args.scans < 2:
         parser.error(f"give at least {10 * DEVICES} tags and 2 scans")
+    logging.disable(logging.ERROR)  # the servers complain of requests that the last kill cut off
     runs = []
     for tags in sorted(args.tags):
         with tempfile.TemporaryDirectory() as folder:

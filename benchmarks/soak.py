@@ -185,7 +185,7 @@ def main() -> int:
     args = parser.parse_args()
     if not 0 <= args.faults <= 100 * args.days:
         parser.error("at most 100 faults fit in a day")
-    logging.basicConfig(level=logging.ERROR)
+    logging.disable(logging.ERROR)  # the servers complain of requests that a kill cuts off
     with tempfile.TemporaryDirectory() as scratch:
         if args.keep:
             args.keep.mkdir(parents=True)

@@ -95,8 +95,10 @@ class Daemon:
         )
         assert controller.last is not None
         status = status_of(controller, controller.last)
-        self._chronicle.scanned(controller.last, status.in_control)
-        await self._channels.write(decision.writes, _IO_SHARE * self._period_s)
+        try:
+            await self._channels.write(decision.writes, _IO_SHARE * self._period_s)
+        finally:  # only now, or encoding a large site's records would hold up its writes
+            self._chronicle.scanned(controller.last, status.in_control)
         self.status = status
         if self._on_scan:
             self._on_scan(status)

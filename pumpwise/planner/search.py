@@ -70,6 +70,8 @@ class Search:
             holding = self._follow(level_holding(self._model))
             if self._model.is_small:  # then a safe plan comes sooner than Pyomo is imported
                 paths.append(self._make_safe(holding))
+                if not brisk and not paths[-1].harm:
+                    self._offer(paths[-1])
             if relaxed := self._moves.relaxed(holding, self.deadline):
                 paths.append(self._make_safe(relaxed))
             if not self._model.is_small and all(path.harm > holding.harm / 10 for path in paths):

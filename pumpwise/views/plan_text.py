@@ -42,7 +42,9 @@ def plan_text(problem: Problem, plan: Plan) -> str:
     used = f"Energy {plan.energy_kwh:,.0f} kWh, peak {plan.peak_kw:,.0f} kW"
     lines.append(f"{used}; planned in {plan.seconds:.1f} s")
     if plan.cut_short:
-        lines.append("The time ran out before the search began; a longer --time-limit may do better.")
+        lines.append(
+            "The time ran out before the search began; a longer --time-limit may do better."
+        )
     if plan.resilience is not None:
         lines.append(f"Resilience index {plan.resilience:.1f}, floor {problem.min_resilience:g}")
     if not any(any(steps.values) for steps in problem.prices.values()):

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
+DAY_S = 86400
+
 
 @dataclass(frozen=True)
 class Steps:

@@ -19,8 +19,8 @@ from typing import NamedTuple
 
 from pumpwise.config.history import History
 from pumpwise.controller.state import Alarm
-from pumpwise.errors import InputError
-from pumpwise.hydraulics.layout import DAY_S
+from pumpwise.errors import InputError, unreadable
+from pumpwise.steps import DAY_S
 
 log = logging.getLogger(__name__)
 
@@ -245,8 +245,11 @@ def read_records(
     span_s: tuple[float, float] = (-inf, inf),
 ) -> Iterator[Record]:
     """Records in the order in which they were written. `span_s` is in UTC seconds."""
-    if not path.is_file():
-        raise InputError("there is no journal here", path, mend="Run `pumpwise run` first.")
+    try:
+        if not path.is_file():
+            raise InputError("there is no journal here", path, mend="Run `pumpwise run` first.")
+    except OSError as error:
+        raise unreadable(path, error) from None
     try:
         with closing(open_reader(path)) as db:
             _version(db, path)

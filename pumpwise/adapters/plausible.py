@@ -10,7 +10,8 @@ from pumpwise.config.devices import Order, Table
 from pumpwise.config.encoding import Tag
 from pumpwise.config.signals import Signal
 from pumpwise.controller.ports import Reading
-from pumpwise.hydraulics.layout import DAY_S, Layout
+from pumpwise.hydraulics.layout import Layout
+from pumpwise.steps import DAY_S
 
 _DUST = 1e-9  # what a float with swapped words often reads as; no instrument is that fine
 _RANGES: dict[Quantity, tuple[float, float]] = {

@@ -16,8 +16,8 @@ from pumpwise.config.load import load_site
 from pumpwise.config.simulation import Simulation
 from pumpwise.config.site import Site
 from pumpwise.errors import InputError
-from pumpwise.hydraulics.layout import DAY_S
 from pumpwise.simulator.service import start_time
+from pumpwise.steps import DAY_S
 from pumpwise.studies.backtest import summary
 from pumpwise.studies.backtest.demand import Record, read_record
 from pumpwise.studies.backtest.foresight import ROUNDS

@@ -19,9 +19,9 @@ from pumpwise.controller.records import Memory, Outcome, decode, encode
 from pumpwise.controller.state import is_on
 from pumpwise.demand.outlook import Demand
 from pumpwise.errors import InputError
-from pumpwise.hydraulics.layout import DAY_S
 from pumpwise.hydraulics.plant import Setting
 from pumpwise.planner.plan import Plan
+from pumpwise.steps import DAY_S
 
 log = logging.getLogger(__name__)
 
@@ -116,7 +116,7 @@ class Chronicle:
         sources = {zone: outlook.source for zone, outlook in request.outlooks.items()}
         text = (
             f"New plan ({request.basis.why}): cost {plan.cost:.2f}, "
-            f"{len(plan.shortfalls)} shortfalls, {plan.seconds:.1f} s; "
+            f"shortfalls: {len(plan.shortfalls)}, {plan.seconds:.1f} s; "
             f"demand from {', '.join(sorted(set(sources.values()))) or 'nowhere'}; now "
             + ", ".join(f"{name} {_shown(plan.value_at(name, 0))}" for name in plan.schedule)
         )

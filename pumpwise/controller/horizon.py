@@ -8,8 +8,7 @@ the tanks ought to be fullest, and keep that end until it draws near.
 from collections.abc import Iterable
 from itertools import accumulate, pairwise
 
-from pumpwise.hydraulics.layout import DAY_S
-from pumpwise.steps import Steps
+from pumpwise.steps import DAY_S, Steps
 
 _TIE = 1e-9
 

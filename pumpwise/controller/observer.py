@@ -11,11 +11,11 @@ from pumpwise.controller.inputs import View
 from pumpwise.controller.state import State
 from pumpwise.controller.survey import Effects
 from pumpwise.hydraulics import plant as hydraulics
-from pumpwise.hydraulics.layout import DAY_S
 from pumpwise.hydraulics.network import UnsolvableError
 from pumpwise.hydraulics.opening import open_plant
 from pumpwise.hydraulics.plant import Array, Setting
 from pumpwise.hydraulics.spec import PlantSpec
+from pumpwise.steps import DAY_S
 
 _SOLVE_EVERY_S = 300
 _WINDOW_S = 900  # levels are compared over this long, since noise swamps one scan's change

@@ -15,12 +15,11 @@ from pumpwise.controller.rules import Rules
 from pumpwise.controller.state import LinkState, State
 from pumpwise.demand.outlook import Demand, Outlook
 from pumpwise.demand.sources import Forecast
-from pumpwise.hydraulics.layout import DAY_S
 from pumpwise.planner.plan import Plan
 from pumpwise.planner.posing import pattern_demands, site_problem
 from pumpwise.planner.pricing import peak_charges, pump_prices
 from pumpwise.planner.problem import Past, Problem, TankRules
-from pumpwise.steps import Steps
+from pumpwise.steps import DAY_S, Steps
 from pumpwise.tariffs.peaks import Peaks
 
 _CLEARANCE = 1.5  # plans stay this many of the guard's zones from a limit

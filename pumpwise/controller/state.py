@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Literal
 
-from pumpwise.hydraulics.layout import DAY_S
 from pumpwise.hydraulics.plant import Setting
+from pumpwise.steps import DAY_S
 
 Reason = Literal[
     "", "shadow", "hand_back", "lost", "no_permit", "rival", "no_plan", "blind", "cannot_protect"

@@ -23,7 +23,6 @@ class DeviceStatus:
     control: Literal["remote", "asking", "local", "none"]  # "none": it has only sensors
     reason: Reason  # why it is local
     answers: bool
-    silent_s: float
     fault: str
 
 
@@ -127,7 +126,6 @@ def _device(scan: Scan, name: str) -> DeviceStatus:
         control=authority.phase if authority else "none",
         reason=authority.reason if authority else "",
         answers=contact.answers,
-        silent_s=scan.view.time_s - contact.heard_s,
         fault=contact.lost,
     )
 

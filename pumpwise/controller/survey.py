@@ -11,9 +11,10 @@ from pumpwise.config.signals import Kind, Signal
 from pumpwise.config.site import Site
 from pumpwise.controller.rules import PumpLimits, Rules, TankLimits, ValveLimits
 from pumpwise.errors import InputError
-from pumpwise.hydraulics.layout import DAY_S, Layout
+from pumpwise.hydraulics.layout import Layout
 from pumpwise.hydraulics.plant import Array, Plant, State
 from pumpwise.planner.posing import site_problem
+from pumpwise.steps import DAY_S
 
 _FELT = 0.15  # a pump fills, or drains, a tank that takes this share of its effect
 _NO_FLOW_M3S = 1e-5

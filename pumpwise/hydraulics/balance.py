@@ -6,9 +6,10 @@ from math import ceil, gcd, log1p
 import numpy as np
 
 from pumpwise.config.site import Site
-from pumpwise.hydraulics.layout import DAY_S, Layout, LinkInfo, PumpInfo, TankInfo
+from pumpwise.hydraulics.layout import Layout, LinkInfo, PumpInfo, TankInfo
 from pumpwise.hydraulics.plant import Array, Setting, State
 from pumpwise.hydraulics.spec import PlantSpec
+from pumpwise.steps import DAY_S
 
 _NOTHING = np.zeros(0)
 _AT_LIMIT_M = 1e-9

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from typing import Literal
 
-DAY_S = 86400
+from pumpwise.steps import DAY_S
+
 WHOLE_SITE = "all"
 """The one demand zone of a site that defines none."""
 

@@ -10,7 +10,7 @@ from pumpwise.config.limits import Limits
 from pumpwise.config.site import Site
 from pumpwise.errors import InputError, require_name
 from pumpwise.hydraulics.brim import never_shutting
-from pumpwise.hydraulics.layout import DAY_S, Layout, LinkInfo, TankInfo
+from pumpwise.hydraulics.layout import Layout, LinkInfo, TankInfo
 from pumpwise.hydraulics.opening import open_plant
 from pumpwise.hydraulics.spec import PlantSpec
 from pumpwise.hydraulics.zones import match_junctions
@@ -27,7 +27,7 @@ from pumpwise.planner.problem import (
     TankRules,
     ValveRules,
 )
-from pumpwise.steps import Steps
+from pumpwise.steps import DAY_S, Steps
 
 _SLOWEST = 0.1  # a range that begins at 0 means "as slow as is of any use"
 _NEARLY_SHUT = 1e5  # a throttle's loss coefficient

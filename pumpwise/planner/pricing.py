@@ -10,14 +10,12 @@ from pumpwise.config.tariff import MAIN_METER, QUARTER_S
 from pumpwise.errors import InputError
 from pumpwise.hydraulics.layout import Layout, PumpInfo
 from pumpwise.planner.problem import PeakCharge
-from pumpwise.steps import Steps
+from pumpwise.steps import DAY_S, Steps
 from pumpwise.tariffs.building import build_meter, site_tariffs
 from pumpwise.tariffs.calendar import months, quarters
 from pumpwise.tariffs.charges import Charge
 from pumpwise.tariffs.meters import Meter, Meters
 from pumpwise.tariffs.peaks import Peaks
-
-_DAY_S = 86400
 
 
 def open_meters(site: Site, layout: Layout) -> Meters:
@@ -151,7 +149,7 @@ def _month_charges(
 def _share(counted: Sequence[int], inside: Sequence[int], since_s: float) -> float:
     known = [time_s for time_s in counted if time_s + QUARTER_S > since_s]
     # A plan that only dips into a month still sets the peak for a whole day of it.
-    until_s = max(inside[-1] + QUARTER_S, known[0] + _DAY_S)
+    until_s = max(inside[-1] + QUARTER_S, known[0] + DAY_S)
     return sum(time_s < until_s for time_s in known) / len(known)
 
 

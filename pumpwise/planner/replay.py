@@ -77,7 +77,8 @@ class Replay:
         return self.sampled(Steps.of((t, bool(value)) for t, value in self.schedule[pump]))
 
     def total(self, values: Array, pumps: tuple[str, ...]) -> Array:
-        return values @ np.array([pump.name in pumps for pump in self.layout.pumps], dtype=float)
+        totals: Array = values @ [float(pump.name in pumps) for pump in self.layout.pumps]
+        return totals
 
     def costs(self, starts: Mapping[str, int]) -> dict[str, float]:
         problem, hours = self.problem, self.lengths_s / 3600

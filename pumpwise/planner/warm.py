@@ -5,8 +5,8 @@ from itertools import pairwise
 from pumpwise.hydraulics.plant import Setting
 from pumpwise.planner.plan import Plan, Schedule
 from pumpwise.planner.problem import Problem
+from pumpwise.steps import DAY_S
 
-_DAY_S = 86400
 _BRIEF_S = 1800
 _NEAR_S = 60
 
@@ -18,14 +18,14 @@ def carried_forward(problem: Problem, previous: Plan) -> Schedule:
     shift_s = 0
     if problem.start and previous.start:
         shift_s = round((problem.start - previous.start).total_seconds())
-    cycle_s = min(previous.horizon_s, _DAY_S)
+    cycle_s = min(previous.horizon_s, DAY_S)
     schedule: dict[str, _Events] = {}
     for link, events in previous.schedule.items():
         last_cycle = [
             (previous.horizon_s - cycle_s, previous.value_at(link, previous.horizon_s - cycle_s))
         ]
         last_cycle += [event for event in events if event[0] > previous.horizon_s - cycle_s]
-        cycles = range(1, (problem.horizon_s + max(shift_s, 0) % (7 * _DAY_S)) // cycle_s + 2)
+        cycles = range(1, (problem.horizon_s + max(shift_s, 0) % (7 * DAY_S)) // cycle_s + 2)
         repeated = [(t + n * cycle_s, value) for n in cycles for t, value in last_cycle]
         moved = [(t - shift_s, value) for t, value in (*events, *repeated)]
         first = next((value for t, value in reversed(moved) if t <= 0), moved[0][1])

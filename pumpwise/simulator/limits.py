@@ -9,10 +9,11 @@ import numpy as np
 
 from pumpwise.config.assets import Tank, clock_span_s
 from pumpwise.config.site import Site
-from pumpwise.hydraulics.layout import DAY_S, Layout, TankInfo
+from pumpwise.hydraulics.layout import Layout, TankInfo
 from pumpwise.hydraulics.plant import Array, Plant, Setting, State
 from pumpwise.hydraulics.zones import match_junctions
 from pumpwise.simulator.logic import NO_FLOW_M3S
+from pumpwise.steps import DAY_S
 
 _LEVEL_TOLERANCE_M = 0.02
 _PRESSURE_TOLERANCE_M = 0.05

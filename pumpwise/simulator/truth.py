@@ -8,11 +8,11 @@ from datetime import UTC, datetime
 import numpy as np
 
 from pumpwise.config.site import Site
-from pumpwise.hydraulics.layout import DAY_S, Layout
+from pumpwise.hydraulics.layout import Layout
 from pumpwise.hydraulics.plant import Array, State
 from pumpwise.simulator.demand import SLOT_S
 from pumpwise.simulator.limits import Breach
-from pumpwise.steps import Steps
+from pumpwise.steps import DAY_S, Steps
 
 _TRAIL_STEP_S = 900
 _TIMER_SLACK_S = 2  # a command takes a scan to arrive

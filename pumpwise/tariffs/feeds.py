@@ -7,11 +7,10 @@ from pathlib import Path
 
 from pumpwise.config.text import file_stamp
 from pumpwise.errors import InputError
-from pumpwise.steps import Steps
+from pumpwise.steps import DAY_S, Steps
 from pumpwise.tariffs.series import Period, Series
 
-_DAY_S = 86400
-_KEPT_S = 400 * _DAY_S
+_KEPT_S = 400 * DAY_S
 _YEARS_S = (1e9, 4e9)  # 2001 to 2096
 
 
@@ -91,7 +90,7 @@ def tag_series(start_s: float, step_s: float, values: Sequence[float]) -> Series
     """From a PLC's array. Zeros at its end are slots not yet filled. Raises InputError."""
     if not _YEARS_S[0] < start_s < _YEARS_S[1]:
         raise InputError(f"The start, {start_s:g}, is not a time in UTC seconds since 1970.")
-    if not 60 <= step_s <= _DAY_S:
+    if not 60 <= step_s <= DAY_S:
         raise InputError(f"The step, {step_s:g} s, is not between a minute and a day.")
     count = max((i + 1 for i, value in enumerate(values) if value), default=len(values))
     return Series(

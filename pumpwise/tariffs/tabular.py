@@ -12,6 +12,7 @@ from pumpwise.config.tables.numbers import is_number
 from pumpwise.config.tables.table import plain_name
 from pumpwise.config.tables.times import CLOCK, is_stamp, parse_stamp
 from pumpwise.errors import InputError
+from pumpwise.steps import DAY_S
 from pumpwise.tariffs.listing import Entry, choose_area
 
 PRICE_WORDS = re.compile(r"pri[cjsx]|pre[cz]|preis|cena|hinta|tarif|rate|value|[km]wh")
@@ -21,7 +22,6 @@ _END = re.compile(r"\b(end|ending|to|until|fim|fin|bis|ende|hasta)\b|[a-z]end\b"
 _RANGE = re.compile(r"\s+[-\u2013]\s+")
 _CLOCK_RANGE = re.compile(r"(?<=:\d\d)[-\u2013](?=\d\d?:\d\d$)")
 _HEADER_ZONES = {"CET": "Europe/Brussels", "EET": "Europe/Athens", "WET": "Europe/Lisbon"}
-_DAY_S = 86400
 
 
 def value_column(table: Table, name: str | None, words: re.Pattern[str]) -> int:
@@ -179,8 +179,8 @@ def _implied_ends_s(starts_s: Sequence[float], table: Table, zone: tzinfo) -> li
         if ahead and (ahead[0] < length_s or ahead == [ahead[0]] * 3):
             length_s = ahead[0]  # the periods change their length here
         end_s = start_s + length_s
-        if length_s >= _DAY_S - 3600:  # daily prices follow the local clock
-            days = timedelta(round(length_s / _DAY_S))
+        if length_s >= DAY_S - 3600:  # daily prices follow the local clock
+            days = timedelta(round(length_s / DAY_S))
             end_s = (datetime.fromtimestamp(start_s, zone) + days).astimezone(UTC).timestamp()
         ends_s[start_s] = min(end_s, start_s + ahead[0]) if ahead else end_s
     return [ends_s[start_s] for start_s in starts_s]

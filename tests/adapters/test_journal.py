@@ -93,3 +93,8 @@ def test_a_record_that_cannot_be_encoded_costs_only_itself(settings):
         journal.add("alarm", MIDNIGHT, lambda: 1 / 0)
         journal.add("alarm", MIDNIGHT, "next".encode)
     assert bodies(settings, "alarm") == [b"next"]
+
+
+def test_a_path_that_cannot_be_looked_at_is_bad_input(tmp_path):
+    with pytest.raises(InputError, match="cannot be read"):
+        list(read_records(tmp_path / ("j" * 300), ["scan"]))

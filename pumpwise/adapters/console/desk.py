@@ -10,9 +10,10 @@ from pumpwise.adapters.logbook import read_into
 from pumpwise.config.site import Site
 from pumpwise.controller.status import Status
 from pumpwise.errors import InputError
-from pumpwise.hydraulics.layout import DAY_S, Layout
+from pumpwise.hydraulics.layout import Layout
 from pumpwise.planner.posing import site_problem
 from pumpwise.planner.problem import Problem
+from pumpwise.steps import DAY_S
 from pumpwise.tariffs.calendar import month_of, month_span
 from pumpwise.views.history import History, Logbook
 from pumpwise.views.live import Live

@@ -13,7 +13,6 @@ from pumpwise.config.signals import Signal
 from pumpwise.controller.horizon import plan_length_s
 from pumpwise.controller.posing import past_of
 from pumpwise.controller.state import LinkState
-from pumpwise.hydraulics.layout import DAY_S
 from pumpwise.hydraulics.plant import Setting
 from pumpwise.planner.plan import Plan
 from pumpwise.planner.posing import site_problem
@@ -22,7 +21,7 @@ from pumpwise.planner.problem import Problem
 from pumpwise.planner.solve import solve
 from pumpwise.simulator.core import Simulator
 from pumpwise.simulator.truth import Truth
-from pumpwise.steps import Steps
+from pumpwise.steps import DAY_S, Steps
 from pumpwise.studies.backtest.closed_loop import TIME_LIMIT_S
 from pumpwise.studies.backtest.scenario import Progress, Scenario
 from pumpwise.tariffs.peaks import Peaks, record_power

@@ -7,11 +7,12 @@ from math import ceil, floor
 
 from pumpwise.config.assets import LevelControl
 from pumpwise.config.site import Site
-from pumpwise.hydraulics.layout import DAY_S, Layout, TankInfo
+from pumpwise.hydraulics.layout import Layout, TankInfo
 from pumpwise.hydraulics.spec import PlantSpec
 from pumpwise.simulator.core import Simulator
 from pumpwise.simulator.effects import tanks_filled
 from pumpwise.simulator.truth import Truth, Violation
+from pumpwise.steps import DAY_S
 
 Band = tuple[float, float]
 

@@ -13,7 +13,8 @@ from pumpwise.config.blocks import block_size
 from pumpwise.config.signals import Kind
 from pumpwise.config.site import Site
 from pumpwise.config.tariff import QUARTER_S
-from pumpwise.hydraulics.layout import DAY_S, WHOLE_SITE, Layout
+from pumpwise.hydraulics.layout import WHOLE_SITE, Layout
+from pumpwise.steps import DAY_S
 from pumpwise.studies.first_site.proposal import Proposal
 
 _CLOCK_PORT_OFFSET = 8

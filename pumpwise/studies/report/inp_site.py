@@ -8,14 +8,14 @@ from math import gcd
 
 from epanet import toolkit as en
 
-from pumpwise.hydraulics.layout import DAY_S, Layout
+from pumpwise.hydraulics.layout import Layout
 from pumpwise.hydraulics.opening import open_plant
 from pumpwise.hydraulics.plant import Plant
 from pumpwise.hydraulics.project import Project, indices, pattern_values
 from pumpwise.hydraulics.zones import zone_junctions
 from pumpwise.planner.problem import Problem
 from pumpwise.planner.replay import STEP_S
-from pumpwise.steps import Steps
+from pumpwise.steps import DAY_S, Steps
 from pumpwise.studies.inp_text import InpFile, Words, hms, quoted
 
 _PER_LINE = 6

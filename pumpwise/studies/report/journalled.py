@@ -11,11 +11,10 @@ from pumpwise.config.site import Site
 from pumpwise.controller.records import AlarmChange, decode
 from pumpwise.controller.state import Alarm
 from pumpwise.errors import InputError
-from pumpwise.hydraulics.layout import DAY_S
 from pumpwise.hydraulics.opening import site_layout
 from pumpwise.planner.posing import site_problem
 from pumpwise.planner.pricing import pump_prices
-from pumpwise.steps import Steps
+from pumpwise.steps import DAY_S, Steps
 from pumpwise.studies.report.parts import PumpUse, pump_table, trend_sections
 from pumpwise.studies.report.saving import estimate_saving, journalled_meters, power_steps
 from pumpwise.tariffs.bill import Bill, bill

@@ -12,14 +12,14 @@ from pumpwise.config.assets import Tank
 from pumpwise.config.simulation import Simulation
 from pumpwise.config.site import Site
 from pumpwise.errors import InputError
-from pumpwise.hydraulics.layout import DAY_S, Layout
+from pumpwise.hydraulics.layout import Layout
 from pumpwise.hydraulics.opening import site_layout
 from pumpwise.hydraulics.plant import Array, State
 from pumpwise.planner.pricing import open_meters
 from pumpwise.simulator.core import level_controls
 from pumpwise.simulator.demand import SLOT_S
 from pumpwise.simulator.truth import Truth
-from pumpwise.steps import Steps
+from pumpwise.steps import DAY_S, Steps
 from pumpwise.studies.baseline import Controls, Outcome, Trial
 from pumpwise.tariffs.meters import Meter, Meters, Rate
 from pumpwise.views.history import History

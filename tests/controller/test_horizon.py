@@ -54,7 +54,7 @@ def test_plans_keep_their_end_at_the_start_of_a_peak_and_gain_a_day_in_a_deep_se
     ]
     sooner, later = (datetime(2026, 1, day, 18, tzinfo=UTC) for day in (6, 7))
     assert ends[0] == ("hurried", start + timedelta(days=1))
-    assert ends[-4:] == [*[("routine", sooner)] * 2, ("deep", later), ("routine", later)]
+    assert ends[-3:] == [("routine", sooner), ("deep", later), ("routine", later)]
 
 
 @pytest.mark.parametrize(

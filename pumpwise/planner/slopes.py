@@ -15,7 +15,7 @@ _LEVEL_STEP_M = 0.05
 _LEVEL_REACH_M = 0.3
 _LEAST_SPAN = 0.06  # of an actuator's range
 _SHUNNED = 1e3
-_MOST_KEPT = 20000
+_MOST_NUMBERS = 8_000_000  # in each store: about 64 MB
 
 
 class _Curve(NamedTuple):
@@ -45,8 +45,13 @@ class Slopes:
         """The change in the rates for one more m3 in each tank. On a large network, one
         measurement with every tank open serves all the modes of a period."""
         model = self._model
-        for kept in (self._by_level, self._by_switch, self._curves):
-            if len(kept) > _MOST_KEPT:
+        width = model.stocks + model.gauges.size + len(model.actuators)
+        for kept, each in (
+            (self._by_level, model.tanks + 1),
+            (self._by_switch, 3),
+            (self._curves, 4),
+        ):
+            if len(kept) * (width * each + 100) > _MOST_NUMBERS:
                 kept.clear()
         shut = shut if model.is_small else ()
         key = (k, _pattern(mode), tuple(shut)) if model.is_small else k

@@ -42,13 +42,13 @@ def choose_nudges(
     most = response.allowed.astype(float)
     if only_price:
         most[[c for c, sliver in enumerate(nudges.slivers) if not sliver.events]] = 0
-    near = response.slack + np.minimum(response.rows, 0) @ most < 0
+    # On a large network the rows take hundreds of MB, so they are copied only once.
+    parts = np.array_split(response.rows, len(response.rows) // 1000 + 1)
+    near = response.slack + np.concatenate([np.minimum(part, 0) @ most for part in parts]) < 0
     limit = response.limit[near]
-    rows, slack = (
-        response.rows[near] / bounds.unit[limit, None],
-        response.slack[near] / bounds.unit[limit],
-    )
-    rows[abs(rows) < 1e-6] = 0
+    rows, slack = response.rows[near], response.slack[near] / bounds.unit[limit]
+    rows /= bounds.unit[limit, None]
+    rows[(rows < 1e-6) & (rows > -1e-6)] = 0
 
     # One shortfall variable for each limit and period, as in `Trajectory.miss`.
     period = response.period[near] * ~bounds.is_peak[limit]

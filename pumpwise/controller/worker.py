@@ -20,7 +20,6 @@ from pumpwise.errors import InputError
 _T = TypeVar("_T")
 _LENGTH = struct.Struct("!I")
 _PR_SET_PDEATHSIG = 1
-_NICENESS = 5  # a scan that wakes takes the core from a solve
 _CALLS_IN_A_LIFE = 500  # so that nothing a solver leaks can build up
 
 
@@ -98,7 +97,6 @@ def _die_with(parent: int) -> None:
 def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _die_with(int(sys.argv[1]))
-    os.nice(_NICENESS)
     questions, answers = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a solver prints must not land among the answers
     import_module("pumpwise.planner.solve")

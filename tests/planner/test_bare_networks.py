@@ -6,7 +6,11 @@ import pytest
 
 import pumpwise
 from pumpwise import Limits
+from pumpwise.planner import search, verify
+from pumpwise.planner.model import Model
+from pumpwise.planner.moves import Moves
 from pumpwise.planner.solve import solve
+from pumpwise.planner.trajectory import Trajectory
 from tests.support.networks import VILLAGE, cost_of, epanet_replay, generated, village
 
 PEAK_S = range(17 * 3600, 21 * 3600)
@@ -184,6 +188,24 @@ def test_with_no_time_at_all_the_levels_are_held(tmp_path):
     plan = solve(pumpwise.load(village(tmp_path)), time_limit_s=1e-6)
     assert plan.cut_short
     assert 2 < min(plan.trace.levels_m["Tower"]) <= max(plan.trace.levels_m["Tower"]) < 4
+
+
+def test_a_safe_plan_beats_a_cheaper_one_that_time_left_unsafe(tmp_path, monkeypatch):
+    def time_runs_out(moves, start, deadline):
+        for module in (search, verify):
+            monkeypatch.setattr(module, "polish", lambda model, groups, path, *_, **__: path)
+        monkeypatch.setattr(Moves, "mend", lambda moves, path: path.draft)
+        return Trajectory(model, nearly_safe)
+
+    problem = pumpwise.load(village(tmp_path))
+    model, cheap = Model(problem), planned(village(tmp_path))
+    *events, (last_s, value) = cheap.schedule["P1"]
+    nearly_safe = ((*events, (last_s + (30 if value else -30), value)),)
+    assert Trajectory(model, nearly_safe).harm > 0
+    monkeypatch.setattr(Moves, "relaxed", time_runs_out)
+    plan = solve(problem, time_limit_s=120, rounds=0, workers=1)
+    assert plan.feasible
+    assert plan.cost > cheap.cost
 
 
 def test_a_network_with_nothing_to_schedule(tmp_path):

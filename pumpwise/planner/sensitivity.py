@@ -49,7 +49,7 @@ class _Sweep:
         self.rows: list[tuple[Array, Array, NDArray[np.int_], int]] = []
         self.valid_rows: list[tuple[Array, float]] = []
         self.refusals: dict[int, Array] = {}
-        self.touching: set[int] = set()
+        self.shut = _lastingly_shut(path.steps)
         self._measure_slivers()
 
     def _measure_slivers(self) -> None:
@@ -61,19 +61,19 @@ class _Sweep:
             enumerate(self.nudges.slivers), key=lambda item: (item[1].time_s, item[1].way)
         ):
             b = boundary.get(sliver.time_s, len(path.steps))
-            step = path.steps[b if sliver.way > 0 else b - 1]
+            s, other = (b, b - 1) if sliver.way > 0 else (b - 1, b)
+            step, shut = path.steps[s], self.shut[s]
             stocks = path.steps[b].stocks if b < len(path.steps) else path.final
             k, now = step.period, step.first if sliver.way > 0 else step.last
+            if shut != step.shut:
+                now = model.rates_when_full(k, stocks, step.mode, shut)[0]
             mode = with_values(step.mode, sliver.values)
-            across = path.steps[(b - 1 if sliver.way > 0 else b) % len(path.steps)]
-            if 0 < b < len(path.steps) and (across.period, across.mode, across.shut) == (
-                k,
-                mode,
-                step.shut,
-            ):
+            across = path.steps[other % len(path.steps)]
+            same = (across.period, across.mode, across.shut) == (k, mode, shut)
+            if 0 < b < len(path.steps) and same:
                 rates = across.last if sliver.way > 0 else across.first
             else:
-                rates = now + model.slopes.by_switch(k, stocks, step.mode, step.shut, now, mode)
+                rates = now + model.slopes.by_switch(k, stocks, step.mode, shut, now, mode)
             short, was = (np.maximum(-bounds.slack(each, k), 0) for each in (rates, now))
             worst = np.where(bounds.is_peak, peaks, path.depth[k]) + bounds.unit * 0.02
             self.allowed[c] = not (
@@ -113,8 +113,8 @@ class _Sweep:
                 if columns:
                     pushed[:, columns] += duration_s * trimmed[:size]
                 self.moved = np.linalg.inv(identity - weight * duration_s * drift) @ pushed
-                self._add_slivers(s + 1, -1)
                 self._refuse(s)
+                self._add_slivers(s + 1, -1)
                 if counts[2 * s + 1]:
                     self._note(2 * s + 1, watched[2 * s + 1], onto, columns, trimmed)
                 self._cross(s)
@@ -150,8 +150,8 @@ class _Sweep:
         """What would have changed a shut tank goes elsewhere."""
         model, steps = self.model, self.path.steps
         step = steps[s]
-        for i in step.shut:
-            if i in self.touching or not self.moved[i].any():
+        for i in self.shut[s]:
+            if not self.moved[i].any():
                 continue
             if model.is_small or i not in self.refusals:
                 others = [j for j in step.shut if j != i]
@@ -171,12 +171,9 @@ class _Sweep:
         step, after = steps[s], steps[s + 1]
         jump = (after.first[:size] - step.last[:size]) / step.last[i]
         if i in after.shut:
-            shut_s = _shut_s(steps, s + 1, i)
-            if shut_s <= _TOUCH_S:
-                self.touching.add(i)
+            if i not in self.shut[s + 1]:
                 return
-            self.touching.discard(i)
-            self.valid_rows.append((self.moved[i] / step.last[i], shut_s))
+            self.valid_rows.append((self.moved[i] / step.last[i], _shut_s(steps, s + 1, i)))
             keep_passive(jump, i, self.model.tanks)
             self.refusals[i] = jump
         elif after.mode[1] == step.mode[1]:
@@ -224,17 +221,38 @@ def _shut_s(steps: list[Step], s: int, tank: int) -> float:
     return total_s
 
 
+def _lastingly_shut(steps: list[Step]) -> list[list[int]]:
+    """For each step, its shut tanks but for those that only touch their tops. Any nudge would undo
+    a touch, so slopes are taken with the tank open, and its top is a limit."""
+    lasting: list[list[int]] = []
+    for s, step in enumerate(steps):
+        lasting.append(
+            [
+                i
+                for i in step.shut
+                if (
+                    i in lasting[-1]
+                    if s and i in steps[s - 1].shut
+                    else _shut_s(steps, s, i) > _TOUCH_S
+                )
+            ]
+        )
+    return lasting
+
+
 def _watched(model: Model, path: Trajectory, switching: set[int]) -> NDArray[np.bool_]:
     """For each point, the limits that could bind there."""
     bounds, slack = model.bounds, path.slack
-    edge = np.zeros(len(slack), dtype=bool)
-    edge[[p for b in switching for p in (2 * b - 1, 2 * b) if 0 <= p < len(slack)]] = True
-    edge |= path.ends_period | np.roll(path.ends_period, 1)
+    at_switch = np.zeros(len(slack), dtype=bool)
+    at_switch[[p for b in switching for p in (2 * b - 1, 2 * b) if 0 <= p < len(slack)]] = True
+    edge = at_switch | path.ends_period | np.roll(path.ends_period, 1)
     padded = np.pad(slack, ((2, 2), (0, 0)), constant_values=np.inf)
     trough = (slack <= padded[:-4]) & (slack <= padded[4:])
     is_end = (np.arange(len(slack)) % 2 == 1)[:, None]
     tighter = slack < padded[1:-3]  # a stock's start repeats the end before it, unless a limit rose
-    stocks = (is_end | tighter) & (
+    # A switch on a period's edge takes its trough along into the next period.
+    reopens = (at_switch & np.roll(path.ends_period, 1))[:, None] & (slack < bounds.unit)
+    stocks = reopens | (is_end | tighter) & (
         trough | path.ends_period[:, None] | (edge[:, None] & (slack < bounds.unit))
     )
     gauges = (edge[:, None] | trough) & (slack < _NEAR_GAUGE * bounds.unit)

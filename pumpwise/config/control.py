@@ -19,6 +19,9 @@ class Control(Section):
     horizon_h: float = Field(default=24, ge=2, le=168)
     """How far ahead each plan looks, at least. From 24 up, plans go on to the next time of day at
     which the tanks should be fullest."""
+    end_levels: Literal["initial", "cheapest"] = "initial"
+    """Where the plans of a tank with no `end_m` end: at its initial level or above, or where they
+    themselves have it a day earlier. With "cheapest", a tank may settle low in its band."""
     replan_min: float = Field(default=15, ge=1)
     """Time between plans while nothing unexpected happens."""
     rounds: NonNegativeInt = 0
@@ -34,7 +37,7 @@ class Control(Section):
     change_penalty: NonNegativeFloat = 0.1
     """Price of departing from the last plan's next hour, as a share of the cost of running."""
 
-    guard_share: float = Field(default=0.02, ge=0, le=0.2)
+    guard_share: float = Field(default=0.01, ge=0, le=0.2)
     """Share of a tank's band, at each end, in which the guard protects it."""
     margin_h: NonNegativeFloat = 2
     """Plans stay clear of the guard by the forecast error that builds up in this time."""

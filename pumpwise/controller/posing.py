@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from math import inf
 
+from pumpwise.config.assets import Tank
 from pumpwise.config.overrides import Override
 from pumpwise.controller.agenda import Effort
 from pumpwise.controller.horizon import plan_length_s
@@ -18,13 +19,15 @@ from pumpwise.demand.sources import Forecast
 from pumpwise.planner.plan import Plan
 from pumpwise.planner.posing import pattern_demands, site_problem
 from pumpwise.planner.pricing import peak_charges, pump_prices
-from pumpwise.planner.problem import Past, Problem, TankRules
+from pumpwise.planner.problem import Past, Problem, PumpRules, TankRules
 from pumpwise.steps import DAY_S, Steps
 from pumpwise.tariffs.peaks import Peaks
 
-_CLEARANCE = 1.5  # plans stay this many of the guard's zones from a limit
+_CLEARANCE = 1.5  # plans stay this many of the guard's zones below a tank's upper limit
 _MOST_MARGIN = 0.25  # of a band
 _MARGIN_STEPS = 2
+_START_SLACK_S = 1800
+_ENOUGH_STARTS = 3  # with fewer, slack would take half of a day's starts or more
 _START_PENALTY = 0.02  # a start that gains less is better kept for a surprise
 
 
@@ -176,10 +179,30 @@ def _finished(problem: Problem, basis: Basis, outlooks: Mapping[str, Outlook]) -
             name: _cautious(tank, i, basis, outlooks, problem.horizon_s)
             for i, (name, tank) in enumerate(problem.tanks.items())
         },
+        pumps={name: _with_slack(pump, _START_SLACK_S) for name, pump in problem.pumps.items()},
         pressure_margin_m=rules.control.pressure_margin_m,
         change_penalty=rules.control.change_penalty if basis.previous else 0.0,
         start_penalty=_START_PENALTY,
     )
+
+
+def _settled_m(basis: Basis, tank: str, horizon_s: int) -> float:
+    """The level that the last plan chose for a day before this one's end. Ending there lives on no
+    stored water, and it follows the price of water rather than the errors of the moment."""
+    site, last = basis.model.site, basis.previous
+    chosen = site.control.end_levels == "cheapest" and site.tanks.get(tank, Tank()).end_m is None
+    if not (chosen and last and last.start and last.feasible and horizon_s >= DAY_S):
+        return inf
+    return last.level_at(tank, (basis.now - last.start).total_seconds() + horizon_s - DAY_S)
+
+
+def _with_slack(pump: PumpRules, slack_s: float) -> PumpRules:
+    """Starts are planned later than their limit allows, so that they can be brought forward."""
+    if pump.past is None or (pump.max_starts or 0) < _ENOUGH_STARTS:
+        return pump
+    # A start that is due soon may have its slack back.
+    counted_s = tuple(t - min(max(2 * slack_s - (t + DAY_S), 0), slack_s) for t in pump.past.counted_s)
+    return replace(pump, count_slack_s=slack_s, past=replace(pump.past, counted_s=counted_s))
 
 
 def _cautious(
@@ -194,12 +217,12 @@ def _cautious(
     info, control = model.layout.tanks[i], model.site.control
     limits = model.rules.tanks[info.name]
     error = basis.learnt.errors.get(info.name, TankError())
-    zone_m = _CLEARANCE * control.guard_share * limits.span_m
+    zone_m = control.guard_share * limits.span_m
     fall_m, rise_m = limits.ahead_m(basis.state.scan_s)
     react_s = control.margin_h * 3600
 
     def low_margin_m(ahead_s: float) -> float:
-        shares = zip(model.layout.zones, abs(model.effects.inflow_per_demand[i]), strict=True)
+        shares = zip(model.layout.zones, abs(model.effects.lasting_per_demand[i]), strict=True)
         forecast_m3 = sum(share * outlooks[zone].error_m3(ahead_s) for zone, share in shares)
         error_m3 = max(forecast_m3, error.band_m3 * ahead_s / react_s) if react_s else 0.0
         return float(min(zone_m + fall_m + error_m3 / info.area_m2, _MOST_MARGIN * limits.span_m))
@@ -208,9 +231,10 @@ def _cautious(
     low = Steps.of((k * step_s, low_margin_m((k + 1) * step_s)) for k in range(_MARGIN_STEPS))
     spare_outlets = all(len(model.rules.pumps[pump].fills) > 1 for pump in limits.fillers)
     fills_freely = limits.may_fill and spare_outlets and min(tank.high_m.values) >= limits.high_m
-    high_m = 0.0 if fills_freely else zone_m + rise_m
+    high_m = 0.0 if fills_freely else _CLEARANCE * zone_m + rise_m
     # The target is the site's, never the present level, but it must leave room for the margin.
     end_m = min(tank.end_m[0], tank.high_m.at(horizon_s) - high_m - zone_m)
+    end_m = min(end_m, _settled_m(basis, info.name, horizon_s))
     return replace(
         tank,
         level_m=min(max(tank.level_m, info.min_m), info.max_m),

@@ -18,6 +18,7 @@ from pumpwise.steps import DAY_S
 
 _FELT = 0.15  # a pump fills, or drains, a tank that takes this share of its effect
 _NO_FLOW_M3S = 1e-5
+_LEVELLING_STEPS = 8
 _ANY_DAY = datetime(2001, 1, 1, tzinfo=UTC)
 
 
@@ -29,6 +30,7 @@ class Effects:
     inflow_per_flow: Array  # [tank, pump]
     source_per_flow: Array  # [source, pump]
     inflow_per_demand: Array  # [tank, zone]
+    lasting_per_demand: Array  # the same over `margin_h`, in which linked tanks level out
     top_kw: Array
     fastest_m3s: tuple[Array, Array]  # each tank's fall and rise
 
@@ -69,6 +71,11 @@ def measure_effects(site: Site, plant: Plant) -> Effects:
         plant.set_demand(zone, usual_m3s + more_m3s)
         per_demand[:, z] = (solve(every).inflow_m3s - all_on.inflow_m3s) / more_m3s
         plant.set_demand(zone, None)
+    per_volume = np.zeros((len(levels_m), len(levels_m)))
+    for i, tank in enumerate(layout.tanks):
+        if (step_m := (tank.max_m - tank.min_m) / 10) > 0:
+            raised = plant.steady(usual_s, levels_m + step_m * (np.arange(len(levels_m)) == i))
+            per_volume[:, i] = (raised.inflow_m3s - all_on.inflow_m3s) / (step_m * tank.area_m2)
     per_flow = np.where(flow_m3s > _NO_FLOW_M3S, 1 / np.maximum(flow_m3s, _NO_FLOW_M3S), 0.0)
     idle_m3s = solve((), by_demand_s[-1]).inflow_m3s
     quiet_m3s = solve(every, by_demand_s[0]).inflow_m3s
@@ -77,12 +84,22 @@ def measure_effects(site: Site, plant: Plant) -> Effects:
         inflow_per_flow=inflow * per_flow,
         source_per_flow=source * per_flow,
         inflow_per_demand=per_demand,
+        lasting_per_demand=_levelled(per_demand, per_volume, site.control.margin_h * 3600),
         top_kw=top_kw,
         fastest_m3s=(
             np.maximum(-idle_m3s, 0) + np.maximum(-inflow, 0).sum(axis=1),
             np.maximum(quiet_m3s, inflow.max(axis=1, initial=0)),
         ),
     )
+
+
+def _levelled(inflow: Array, per_volume: Array, span_s: float) -> Array:
+    """The mean of these inflows over a span, as the levels that they move push back."""
+    step = np.eye(len(per_volume)) - per_volume * span_s / _LEVELLING_STEPS
+    total = np.zeros_like(inflow)
+    for _ in range(_LEVELLING_STEPS):
+        total = np.linalg.solve(step, total + inflow / _LEVELLING_STEPS)
+    return total
 
 
 def draw_up_rules(

@@ -1,15 +1,17 @@
 """All that is known of one zone's demand."""
 
 from collections.abc import Iterable
+from statistics import fmean
 from typing import get_args
 
-from pumpwise.demand.band import Record
+from pumpwise.demand.band import LEADS_H, Record
 from pumpwise.demand.forecaster import Forecaster
 from pumpwise.demand.meter import HOUR_S, Meter
 from pumpwise.demand.sources import Source
 from pumpwise.demand.state import RecordState, ZoneState
 
 _KEPT_HOURS = 400 * 24  # a year, and enough before it to recognise last year's holidays
+_REHEARSED_HOURS = 14 * 24
 
 
 class Zone:
@@ -29,8 +31,20 @@ class Zone:
             for start_s, flows in saved.runs_m3s:
                 hours_m3s.update((start_s + i * HOUR_S, flow) for i, flow in enumerate(flows))
         self._hours_m3s = dict(sorted(hours_m3s.items())[-_KEPT_HOURS:])
-        for hour_s, flow_m3s in self._hours_m3s.items():
+        untried = not self.records["learnt"].errors_h[0]
+        for n, (hour_s, flow_m3s) in enumerate(self._hours_m3s.items()):
+            rehearsing = untried and n >= len(self._hours_m3s) - _REHEARSED_HOURS
+            if rehearsing and forecaster.ready and not forecaster.stale(hour_s):
+                self._rehearse(hour_s)
             forecaster.learn(hour_s, flow_m3s)
+
+    def _rehearse(self, hour_s: int) -> None:
+        """Score a forecast that could have been made in the past, so that a zone with a history
+        does not begin with the wide band of one that has none."""
+        record = self.records["learnt"]
+        flows_m3s = self.forecaster.predict(range(hour_s, hour_s + LEADS_H[-1] * HOUR_S, HOUR_S))
+        record.expect(hour_s, fmean(flows_m3s), flows_m3s)
+        record.score(hour_s, self._hours_m3s)
 
     def observe(self, start_s: float, end_s: float, flow_m3s: float) -> None:
         for hour_s, mean_m3s in self._meter.add(start_s, end_s, flow_m3s):

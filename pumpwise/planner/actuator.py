@@ -148,6 +148,7 @@ def actuators(problem: Problem, layout: Layout, edges_s: Sequence[int]) -> tuple
             actuator = replace(
                 actuator,
                 dearness=tuple(price / usual for price in prices),
+                count_window_s=problem.count_window_s + rules.count_slack_s,
                 min_run_s=rules.min_run_s,
                 min_rest_s=rules.min_rest_s,
                 start_cost=rules.start_cost,

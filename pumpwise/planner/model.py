@@ -118,6 +118,12 @@ class Model:
         flat_out = tuple(max(a.high) for a in self.actuators), self.unscheduled.initial
         resting = tuple(0.0 if a.is_pump else max(a.high) for a in self.actuators), flat_out[1]
         states = [self._solve(0, self.initial, mode, ()) for mode in (resting, flat_out)]
+        self._kept_below_top = {
+            i
+            for i, tank in enumerate(layout.tanks)
+            if max(problem.tanks[tank.name].high_m.values) < tank.max_m - CLEARANCE_M
+            and not self._fills_itself(i, resting)
+        }
         dearest = abs(self._per_kw).max(axis=0, initial=0) * 3600
         design_m3s = np.array([pump.design_flow_m3s for pump in layout.pumps])
         hourly = dearest * states[1].power_kw
@@ -158,6 +164,11 @@ class Model:
             _CUSHION_M * self.tanks * bool(layout.junctions),
         )
         self._period = -1
+
+    def _fills_itself(self, tank: int, resting: Mode) -> bool:
+        """Whether gravity fills it to the top whatever the plan, so even with the others empty."""
+        volumes_m3 = np.where(np.arange(self.tanks) == tank, self.top_m3, self.bottom_m3)
+        return bool(self._solve(0, volumes_m3, resting, ()).inflow_m3s[tank] > 0)
 
     def _solve(self, k: int, stocks: Array, mode: Mode, shut: Sequence[int]) -> State:
         plant, old = self._plant, self._mode
@@ -204,8 +215,12 @@ class Model:
     ) -> tuple[Array, list[int]]:
         """The rates with full tanks refusing what they cannot take, and the tanks that do so.
 
-        A tank whose shutting would stall a pump or break a limit overfills instead.
+        A tank whose shutting would stall a pump or break a limit overfills instead. So does one
+        that is past its band by then, or its miss would stop growing and lose its slope.
         """
+        if not full:
+            return self.rates(k, stocks, mode), []
+        full = [i for i in full if i not in self._kept_below_top]
         rates, shut = self._rates_when_shut(
             k, stocks, mode, [i for i in full if i not in self._spills]
         )

@@ -207,17 +207,19 @@ def _trims(
 ) -> Iterator[Trim]:
     def together(one: Piece, other: Piece) -> bool:
         shared_s = min(one.end_s, other.end_s) - max(one.start_s, other.start_s)
-        keys = {model.actuators[piece.event[0]].twin_key for piece in (one, other)}
-        return len(keys) == 1 and shared_s > (other.end_s - other.start_s) / 2
+        return shared_s > (other.end_s - other.start_s) / 2
 
     sets: list[list[Piece]] = []
+    met: dict[tuple[str, int], list[list[Piece]]] = defaultdict(list)  # by unit and period
     for piece in sorted(loose, key=lambda piece: piece.start_s - piece.end_s):
-        for each in sets:
-            if together(each[0], piece):
-                each.append(piece)
-                break
-        else:
-            sets.append([piece])
+        actuator = model.actuators[piece.event[0]]
+        middle = actuator.twin_key, actuator.period((piece.start_s + piece.end_s) / 2)
+        if mates := next((each for each in met[middle] if together(each[0], piece)), None):
+            mates.append(piece)
+            continue
+        sets.append([piece])
+        for k in range(actuator.period(piece.start_s), actuator.period(piece.end_s - 1) + 1):
+            met[actuator.twin_key, k].append(sets[-1])
     for each in sets:
         reach = (each[0].high - each[0].low) * _RANGE_PER_HOUR * radius_s / 3600
         rivals = tuple(set(group) - {piece.event[0] for piece in each})

@@ -34,6 +34,7 @@ class Past:
 class PumpRules:
     speed: tuple[float, float] = (1.0, 1.0)
     max_starts: int | None = None
+    count_slack_s: float = 0.0  # added to the span in which its starts are counted
     min_run_s: float = 0.0
     min_rest_s: float = 0.0
     start_cost: float = 0.0

@@ -124,7 +124,7 @@ class Switching:
 
     def _count(self, unit: Unit, starts: Mapping[int, Terms], most: int) -> None:
         """Starts are pooled over identical pumps, and dealt out afterwards."""
-        model, window_s = self._model, self._model.problem.count_window_s
+        model, window_s = self._model, self._model.actuators[unit[0]].count_window_s
         pasts = [model.actuators[a].past for a in unit]
         earlier_s = [time_s for past in pasts if past for time_s in past.counted_s]
         windows = {}

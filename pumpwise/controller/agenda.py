@@ -14,6 +14,7 @@ from pumpwise.controller.state import State, is_on
 Effort = Literal["hurried", "routine", "deep"]
 
 CLOCK_STEP_S = 60
+_AT_ONCE_S = 60
 _SOONEST = 1 / 3  # of the interval: slow causes, such as drift, do not call for re-plans faster
 
 
@@ -72,6 +73,8 @@ class Agenda:
         if since_s >= interval_s:
             deep = inputs.time_s - self._deep_s >= control.deep_every_h * 3600
             return "routine", "deep" if deep or _gains_a_day(rules, inputs) else "routine"
+        if course and since_s >= _AT_ONCE_S and (why := self._costly_switch(rules, decision)):
+            return why, "routine"
         if course and decision.orders and since_s >= _SOONEST * interval_s:
             if drift(rules, state, course) > control.drift_share:
                 return "a level is far from the plan", "routine"
@@ -90,6 +93,19 @@ class Agenda:
             authority.reason == "no_plan" and waiting_since_s(rules, state, name) > self._asked_s
             for name, authority in state.authority.items()
         )
+
+    def _costly_switch(self, rules: Rules, decision: Decision) -> str:
+        """A switch after which the plan, if it were followed, could waste a start or need one."""
+        state = decision.state
+        for name, order in decision.orders.items():
+            link, pump = state.links[name], rules.pumps.get(name)
+            if pump is None or not pump.max_starts or link.since_s <= self._asked_s:
+                continue
+            if order.why:
+                return "the guard has departed from the plan"
+            if link.value and len(link.recent_s(state.time_s or 0.0)) >= pump.max_starts:
+                return "a pump has had its last start for now"
+        return ""
 
     def _upset(self, decision: Decision, inputs: Inputs) -> str:
         """What has changed since the last re-plan was asked for."""

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from math import exp, sqrt
 
 import numpy as np
 
 from pumpwise.config.site import Site
+from pumpwise.controller.bias import TankError, learn
 from pumpwise.controller.inputs import View
 from pumpwise.controller.state import State
 from pumpwise.controller.survey import Effects
@@ -15,24 +15,11 @@ from pumpwise.hydraulics.network import UnsolvableError
 from pumpwise.hydraulics.opening import open_plant
 from pumpwise.hydraulics.plant import Array, Setting
 from pumpwise.hydraulics.spec import PlantSpec
-from pumpwise.steps import DAY_S
 
 _SOLVE_EVERY_S = 300
 _WINDOW_S = 900  # levels are compared over this long, since noise swamps one scan's change
 _FULL = 0.005  # of a tank's height
 _DRAWS = 0.3  # a zone that takes less than this share of its water from tanks leaves no trace
-_SIGMAS = 2
-
-
-@dataclass(frozen=True, kw_only=True)
-class TankError:
-    bias_m3s: float = 0.0  # inflow that the model does not explain
-    stray_m3: float = 0.0  # error that the bias does not explain, fading over `margin_h`
-    variance_m6: float = 0.0  # of that, over a day
-
-    @property
-    def band_m3(self) -> float:
-        return _SIGMAS * sqrt(self.variance_m6)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +36,7 @@ class _Window:
     model_m3: Array  # the inflow that the model expected
     metered_m3: Array  # what pumps' flow meters add to that
     demand_m3: Array  # that the model was given
+    pumped_m3: Array  # by the model
     clear: Array  # 1 for tanks that were measured, and neither full nor empty, throughout
     seen: bool = True  # every pump and tank could be read
 
@@ -127,6 +115,7 @@ class Observer:
             window.model_m3 += model.inflow_m3s * dt_s
             window.metered_m3 += self._effects.inflow_per_flow @ extra_m3s * dt_s
             window.demand_m3 += self._demand_m3s * dt_s
+            window.pumped_m3 += model.pump_flow_m3s * dt_s
             window.seen &= all(link.seen_s == view.time_s for link in state.links.values())
             window.clear *= self._clear(state)
             if view.time_s - window.start_s < _WINDOW_S:
@@ -136,13 +125,17 @@ class Observer:
         if window is not None and window.seen:
             span_s = view.time_s - window.start_s
             error_m3 = volumes_m3 - window.volumes_m3 - window.model_m3
-            self._learn_errors(error_m3, window.clear, span_s)
+            self._learn_errors(error_m3, window, span_s)
             if measured and window.clear.all():
                 self._learn_demand(view, error_m3 - window.metered_m3, window.demand_m3, span_s)
-        nothing = np.zeros((2, len(volumes_m3)))
-        demand_m3 = np.zeros(len(layout.zones))
         self._window = _Window(
-            view.time_s, volumes_m3, nothing[0], nothing[1], demand_m3, self._clear(state)
+            view.time_s,
+            volumes_m3,
+            model_m3=np.zeros(len(layout.tanks)),
+            metered_m3=np.zeros(len(layout.tanks)),
+            demand_m3=np.zeros(len(layout.zones)),
+            pumped_m3=np.zeros(len(layout.pumps)),
+            clear=self._clear(state),
         )
 
     def _clear(self, state: State) -> Array:
@@ -164,20 +157,17 @@ class Observer:
         }
         self.learnt = replace(self.learnt, day=day, taken_m3=taken_m3)
 
-    def _learn_errors(self, error_m3: Array, clear: Array, span_s: float) -> None:
-        def kept(memory_s: float) -> float:
-            return exp(-span_s / memory_s) if memory_s else 0.0
-
-        control, errors = self._site.control, dict(self.learnt.errors)
-        for i in np.flatnonzero(clear).tolist():
-            name = self._layout.tanks[i].name
-            last = errors.get(name, TankError())
-            new_m3 = float(error_m3[i]) - last.bias_m3s * span_s
-            stray_m3 = last.stray_m3 * kept(control.margin_h * 3600) + new_m3
-            errors[name] = TankError(
-                bias_m3s=last.bias_m3s + (1 - kept(control.bias_h * 3600)) * new_m3 / span_s,
-                stray_m3=stray_m3,
-                variance_m6=stray_m3**2 + (last.variance_m6 - stray_m3**2) * kept(DAY_S),
+    def _learn_errors(self, error_m3: Array, window: _Window, span_s: float) -> None:
+        errors = dict(self.learnt.errors)
+        for i in np.flatnonzero(window.clear).tolist():
+            name, felt = self._layout.tanks[i].name, self._effects.felt[i]
+            volumes_m3 = np.concatenate(([window.model_m3[i]], window.pumped_m3, window.demand_m3))
+            errors[name] = learn(
+                errors.get(name, TankError()),
+                float(error_m3[i]) / span_s,
+                {flow: float(volumes_m3[parts].sum()) / span_s for flow, parts in felt.items()},
+                span_s,
+                self._site.control,
             )
         self.learnt = replace(self.learnt, errors=errors)
 

@@ -8,9 +8,10 @@ from math import inf
 from pumpwise.config.assets import Tank
 from pumpwise.config.overrides import Override
 from pumpwise.controller.agenda import Effort
+from pumpwise.controller.caution import cautious
 from pumpwise.controller.horizon import plan_length_s
 from pumpwise.controller.model import Model
-from pumpwise.controller.observer import Learnt, TankError
+from pumpwise.controller.observer import Learnt
 from pumpwise.controller.overriding import held, scaled_demand, with_overrides
 from pumpwise.controller.rules import Rules
 from pumpwise.controller.state import LinkState, State
@@ -19,15 +20,10 @@ from pumpwise.demand.sources import Forecast
 from pumpwise.planner.plan import Plan
 from pumpwise.planner.posing import pattern_demands, site_problem
 from pumpwise.planner.pricing import peak_charges, pump_prices
-from pumpwise.planner.problem import Past, Problem, PumpRules, TankRules
+from pumpwise.planner.problem import Past, Problem
 from pumpwise.steps import DAY_S, Steps
 from pumpwise.tariffs.peaks import Peaks
 
-_CLEARANCE = 1.5  # plans stay this many of the guard's zones below a tank's upper limit
-_MOST_MARGIN = 0.25  # of a band
-_MARGIN_STEPS = 2
-_START_SLACK_S = 1800
-_ENOUGH_STARTS = 3  # with fewer, slack would take half of a day's starts or more
 _START_PENALTY = 0.02  # a start that gains less is better kept for a surprise
 
 
@@ -173,17 +169,18 @@ def _finished(problem: Problem, basis: Basis, outlooks: Mapping[str, Outlook]) -
             problem = held(problem, name, (0.0, inf), 0.0 if name in rules.pumps else link.value)
         if link.trouble or rules.links[name].device in basis.left_out:
             problem = held(problem, name, meanwhile, link.value)
-    return replace(
+    tanks = {
+        name: replace(tank, end_m=(min(tank.end_m[0], settled_m), tank.end_m[1]))
+        for name, tank in problem.tanks.items()
+        for settled_m in (_settled_m(basis, name, problem.horizon_s),)
+    }
+    problem = replace(
         problem,
-        tanks={
-            name: _cautious(tank, i, basis, outlooks, problem.horizon_s)
-            for i, (name, tank) in enumerate(problem.tanks.items())
-        },
-        pumps={name: _with_slack(pump, _START_SLACK_S) for name, pump in problem.pumps.items()},
-        pressure_margin_m=rules.control.pressure_margin_m,
+        tanks=tanks,
         change_penalty=rules.control.change_penalty if basis.previous else 0.0,
         start_penalty=_START_PENALTY,
     )
+    return cautious(problem, basis.model, basis.learnt.errors, outlooks, basis.state.scan_s)
 
 
 def _settled_m(basis: Basis, tank: str, horizon_s: int) -> float:
@@ -194,51 +191,3 @@ def _settled_m(basis: Basis, tank: str, horizon_s: int) -> float:
     if not (chosen and last and last.start and last.feasible and horizon_s >= DAY_S):
         return inf
     return last.level_at(tank, (basis.now - last.start).total_seconds() + horizon_s - DAY_S)
-
-
-def _with_slack(pump: PumpRules, slack_s: float) -> PumpRules:
-    """Starts are planned later than their limit allows, so that they can be brought forward."""
-    if pump.past is None or (pump.max_starts or 0) < _ENOUGH_STARTS:
-        return pump
-    # A start that is due soon may have its slack back.
-    counted_s = tuple(t - min(max(2 * slack_s - (t + DAY_S), 0), slack_s) for t in pump.past.counted_s)
-    return replace(pump, count_slack_s=slack_s, past=replace(pump.past, counted_s=counted_s))
-
-
-def _cautious(
-    tank: TankRules, i: int, basis: Basis, outlooks: Mapping[str, Outlook], horizon_s: int
-) -> TankRules:
-    """Add the learnt bias, and margins that keep the plan clear of the guard.
-
-    Only the lower margin grows with the forecast's error: too much water costs no more than a
-    pump stopped early, while too little may mean pumping in the peak.
-    """
-    model = basis.model
-    info, control = model.layout.tanks[i], model.site.control
-    limits = model.rules.tanks[info.name]
-    error = basis.learnt.errors.get(info.name, TankError())
-    zone_m = control.guard_share * limits.span_m
-    fall_m, rise_m = limits.ahead_m(basis.state.scan_s)
-    react_s = control.margin_h * 3600
-
-    def low_margin_m(ahead_s: float) -> float:
-        shares = zip(model.layout.zones, abs(model.effects.lasting_per_demand[i]), strict=True)
-        forecast_m3 = sum(share * outlooks[zone].error_m3(ahead_s) for zone, share in shares)
-        error_m3 = max(forecast_m3, error.band_m3 * ahead_s / react_s) if react_s else 0.0
-        return float(min(zone_m + fall_m + error_m3 / info.area_m2, _MOST_MARGIN * limits.span_m))
-
-    step_s = react_s / _MARGIN_STEPS
-    low = Steps.of((k * step_s, low_margin_m((k + 1) * step_s)) for k in range(_MARGIN_STEPS))
-    spare_outlets = all(len(model.rules.pumps[pump].fills) > 1 for pump in limits.fillers)
-    fills_freely = limits.may_fill and spare_outlets and min(tank.high_m.values) >= limits.high_m
-    high_m = 0.0 if fills_freely else _CLEARANCE * zone_m + rise_m
-    # The target is the site's, never the present level, but it must leave room for the margin.
-    end_m = min(tank.end_m[0], tank.high_m.at(horizon_s) - high_m - zone_m)
-    end_m = min(end_m, _settled_m(basis, info.name, horizon_s))
-    return replace(
-        tank,
-        level_m=min(max(tank.level_m, info.min_m), info.max_m),
-        end_m=(end_m, max(tank.end_m[1], tank.low_m.at(horizon_s) + zone_m)),
-        margin_m=(low, Steps.constant(high_m)),
-        bias_m3s=error.bias_m3s,
-    )

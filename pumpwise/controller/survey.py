@@ -17,6 +17,7 @@ from pumpwise.planner.posing import site_problem
 from pumpwise.steps import DAY_S
 
 _FELT = 0.15  # a pump fills, or drains, a tank that takes this share of its effect
+_NOTICED = 0.05  # a tank's error may go with a flow of which it takes this share
 _NO_FLOW_M3S = 1e-5
 _LEVELLING_STEPS = 8
 _ANY_DAY = datetime(2001, 1, 1, tzinfo=UTC)
@@ -30,7 +31,10 @@ class Effects:
     inflow_per_flow: Array  # [tank, pump]
     source_per_flow: Array  # [source, pump]
     inflow_per_demand: Array  # [tank, zone]
-    lasting_per_demand: Array  # the same over `margin_h`, in which linked tanks level out
+    lasting_per_demand: Array  # its size over `margin_h`, with pumps on or off, whichever is more
+    # For each tank, the flows that its error may go with. Each is a sum over places in the row of
+    # its own inflow, every pump's flow and every zone's demand.
+    felt: tuple[dict[str, list[int]], ...]
     top_kw: Array
     fastest_m3s: tuple[Array, Array]  # each tank's fall and rise
 
@@ -64,18 +68,10 @@ def measure_effects(site: Site, plant: Plant) -> Effects:
         inflow[:, k] = on.inflow_m3s - off.inflow_m3s
         source[:, k] = on.source_flow_m3s - off.source_flow_m3s
         flow_m3s[k], top_kw[k] = on.pump_flow_m3s[k], on.power_kw[k]
-    per_demand = np.zeros((len(levels_m), len(layout.zones)))
-    for z, zone in enumerate(layout.zones):
-        usual_m3s = plant.pattern_demand_m3s(zone, usual_s)
-        more_m3s = max(0.2 * usual_m3s, 1e-3)
-        plant.set_demand(zone, usual_m3s + more_m3s)
-        per_demand[:, z] = (solve(every).inflow_m3s - all_on.inflow_m3s) / more_m3s
-        plant.set_demand(zone, None)
-    per_volume = np.zeros((len(levels_m), len(levels_m)))
-    for i, tank in enumerate(layout.tanks):
-        if (step_m := (tank.max_m - tank.min_m) / 10) > 0:
-            raised = plant.steady(usual_s, levels_m + step_m * (np.arange(len(levels_m)) == i))
-            per_volume[:, i] = (raised.inflow_m3s - all_on.inflow_m3s) / (step_m * tank.area_m2)
+    solve(every)
+    per_demand, lasting = _demand_effects(site, plant, usual_s, levels_m, all_on)
+    solve(())
+    lasting = np.maximum(lasting, _demand_effects(site, plant, usual_s, levels_m, none_on)[1])
     per_flow = np.where(flow_m3s > _NO_FLOW_M3S, 1 / np.maximum(flow_m3s, _NO_FLOW_M3S), 0.0)
     idle_m3s = solve((), by_demand_s[-1]).inflow_m3s
     quiet_m3s = solve(every, by_demand_s[0]).inflow_m3s
@@ -84,7 +80,8 @@ def measure_effects(site: Site, plant: Plant) -> Effects:
         inflow_per_flow=inflow * per_flow,
         source_per_flow=source * per_flow,
         inflow_per_demand=per_demand,
-        lasting_per_demand=_levelled(per_demand, per_volume, site.control.margin_h * 3600),
+        lasting_per_demand=lasting,
+        felt=tuple(_felt(layout, a, b) for a, b in zip(inflow * per_flow, lasting, strict=True)),
         top_kw=top_kw,
         fastest_m3s=(
             np.maximum(-idle_m3s, 0) + np.maximum(-inflow, 0).sum(axis=1),
@@ -93,13 +90,39 @@ def measure_effects(site: Site, plant: Plant) -> Effects:
     )
 
 
-def _levelled(inflow: Array, per_volume: Array, span_s: float) -> Array:
-    """The mean of these inflows over a span, as the levels that they move push back."""
-    step = np.eye(len(per_volume)) - per_volume * span_s / _LEVELLING_STEPS
-    total = np.zeros_like(inflow)
+def _demand_effects(
+    site: Site, plant: Plant, time_s: int, levels_m: Array, base: State
+) -> tuple[Array, Array]:
+    """What each zone's demand does to each tank at once, and the size of that over `margin_h`,
+    in which linked tanks level out."""
+    layout = plant.layout
+    per_demand = np.zeros((len(levels_m), len(layout.zones)))
+    for z, zone in enumerate(layout.zones):
+        usual_m3s = plant.pattern_demand_m3s(zone, time_s)
+        more_m3s = max(0.2 * usual_m3s, 1e-3)
+        plant.set_demand(zone, usual_m3s + more_m3s)
+        per_demand[:, z] = (plant.steady(time_s, levels_m).inflow_m3s - base.inflow_m3s) / more_m3s
+        plant.set_demand(zone, None)
+    step, step_s = np.eye(len(levels_m)), site.control.margin_h * 3600 / _LEVELLING_STEPS
+    for i, tank in enumerate(layout.tanks):
+        if (rise_m := (tank.max_m - tank.min_m) / 10) > 0:
+            raised = plant.steady(time_s, levels_m + rise_m * (np.arange(len(levels_m)) == i))
+            step[:, i] -= (raised.inflow_m3s - base.inflow_m3s) * step_s / (rise_m * tank.area_m2)
+    lasting = np.zeros_like(per_demand)
     for _ in range(_LEVELLING_STEPS):
-        total = np.linalg.solve(step, total + inflow / _LEVELLING_STEPS)
-    return total
+        lasting = np.linalg.solve(step, lasting + per_demand / _LEVELLING_STEPS)
+    return per_demand, np.minimum(abs(lasting), 1)
+
+
+def _felt(layout: Layout, per_flow: Array, per_demand: Array) -> dict[str, list[int]]:
+    """Identical pumps count as one, since the planner lets them stand in for each other."""
+    felt, firsts = {"inflow": [0]}, dict[str, str]()
+    for k, pump in enumerate(layout.pumps):
+        if abs(per_flow[k]) >= _NOTICED:
+            first = firsts.setdefault(pump.twin_key, pump.name)
+            felt.setdefault(f"pump {first}", []).append(1 + k)
+    zones = [1 + len(layout.pumps) + z for z in np.flatnonzero(per_demand >= _NOTICED).tolist()]
+    return felt | ({"demand": zones} if zones else {})
 
 
 def draw_up_rules(

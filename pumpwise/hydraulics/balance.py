@@ -6,6 +6,7 @@ from math import ceil, gcd, log1p
 import numpy as np
 
 from pumpwise.config.site import Site
+from pumpwise.hydraulics.bias import Bias
 from pumpwise.hydraulics.layout import Layout, LinkInfo, PumpInfo, TankInfo
 from pumpwise.hydraulics.plant import Array, Setting, State
 from pumpwise.hydraulics.spec import PlantSpec
@@ -46,7 +47,7 @@ class Balance:
         self._top_m = np.array([tank.max_m for tank in layout.tanks])
         decay_per_s = [-log1p(-tank.loss_per_hour) / 3600 for tank in site.tanks.values()]
         self._loss_m2s = self._area_m2 * decay_per_s
-        self._bias_m3s = np.zeros(len(tanks))
+        self._bias = Bias(layout, spec.gains)
         self._speeds = np.zeros(len(pumps))
         self._levels_m = np.array([tank.initial_m for tank in layout.tanks])
         self._last = self._state(self._levels_m, self._speeds)
@@ -71,7 +72,7 @@ class Balance:
         return day[int(time_s % DAY_S * len(day) // DAY_S)] / 3600
 
     def set_bias(self, tank: str, inflow_m3s: float) -> None:
-        self._bias_m3s[self._tank_index[tank]] = inflow_m3s
+        self._bias.set(tank, inflow_m3s)
 
     def solve(self) -> State:
         full, empty = self._levels_m >= self._top_m - _AT_LIMIT_M, self._levels_m <= _AT_LIMIT_M
@@ -85,10 +86,11 @@ class Balance:
 
     def _state(self, levels_m: Array, delivering: Array) -> State:
         flows = self._rated_m3s * delivering
-        inflow = self._net @ flows + self._bias_m3s - self._loss_m2s * levels_m
+        inflow = self._net @ flows - self._loss_m2s * levels_m
         for name, held in self._held_m3s.items():
             demand = self.pattern_demand_m3s(name, self.time_s) if held is None else held
             inflow[self._tank_index[self._zones[name].tank or ""]] -= demand
+        inflow += self._bias.at(inflow, flows)
         power = self._rated_kw * self._speeds**3
         self._last = State(levels_m, inflow, flows, power, _NOTHING, self._drawn @ flows)
         return self._last

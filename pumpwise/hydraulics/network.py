@@ -8,6 +8,7 @@ import numpy as np
 from epanet import toolkit as en
 
 from pumpwise.errors import InputError, require_name
+from pumpwise.hydraulics.bias import Bias
 from pumpwise.hydraulics.plant import Array, Setting, State
 from pumpwise.hydraulics.project import Buffer, curve_points, open_project, release_links
 from pumpwise.hydraulics.spec import PlantSpec
@@ -65,7 +66,8 @@ class Network:
         self._has_range = (self._lowest_m < self._highest_m).tolist()
         self._steady_m = [np.nan] * len(self._tanks)  # the levels that `steady` last set
         self._pump_at = np.array(self._pumps, dtype=int) - 1
-        self._bias_m3s = np.zeros(len(self._tanks))
+        self._bias = Bias(layout, spec.gains)
+        self._bias_m3s = np.zeros(len(self._tanks))  # in the last solution
         drives = spec.site.pumps if spec.site else {}
         self._efficiency = np.array(
             [
@@ -165,7 +167,7 @@ class Network:
         return self._zones[zone].pattern_m3s(self.layout.pattern_index(time_s))
 
     def set_bias(self, tank: str, inflow_m3s: float) -> None:
-        self._bias_m3s[[t.name for t in self.layout.tanks].index(tank)] = inflow_m3s
+        self._bias.set(tank, inflow_m3s)
 
     def solve(self) -> State:
         self._run()
@@ -240,7 +242,7 @@ class Network:
     def _state(self, levels_m: Array) -> State:
         ph, nodes, value = self._ph, self._nodes, en.getlinkvalue
         en.getnodevalues(ph, en.DEMAND, nodes.raw)
-        inflow_m3s = nodes.values[self._tank_at] / 1000 + self._bias_m3s
+        inflow_m3s = nodes.values[self._tank_at] / 1000
         source_flow_m3s = nodes.values[self._source_at] / -1000
         en.getnodevalues(ph, en.PRESSURE, nodes.raw)
         en.getlinkvalues(ph, en.FLOW, self._flows.raw)
@@ -249,10 +251,12 @@ class Network:
             value(ph, k, en.ENERGY) if lps else 0.0
             for k, lps in zip(self._pumps, flows_lps.tolist(), strict=True)
         ]
+        flows_m3s = flows_lps / 1000
+        self._bias_m3s = self._bias.at(inflow_m3s, flows_m3s)
         return State(
             levels_m,
-            inflow_m3s,
-            flows_lps / 1000,
+            inflow_m3s + self._bias_m3s,
+            flows_m3s,
             power_kw / self._efficiency,
             nodes.values[: len(self.layout.junctions)].copy(),
             source_flow_m3s,

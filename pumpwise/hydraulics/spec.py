@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pumpwise.config.site import Site
+from pumpwise.hydraulics.bias import Gains
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,6 +15,7 @@ class PlantSpec:
     scheduled: tuple[str, ...] = ()  # links freed from the file's controls, rules and patterns
     spilling: tuple[str, ...] = ()  # tanks that stay open when full; see `brim`
     precise: bool = False  # tuned for many steady states in a row, whose small differences count
+    gains: Mapping[str, Gains] = field(default_factory=dict)  # of tanks' biases, as learnt
     # How a simulated plant differs from its model; 1 is no difference.
     pipe_capacity: Mapping[str, float] = field(default_factory=dict)  # flow at equal head loss
     pump_head: Mapping[str, float] = field(default_factory=dict)

@@ -81,8 +81,6 @@ class Model:
         self._two_way = [plain or ends[t.name] > 1 or rules[t.name].bias_m3s < 0 for t in tanks]
         self._shaped = [(i, tank) for i, tank in enumerate(tanks) if len(tank.curve_m) > 2]
         self._datum_m = np.array([t.curve_m[0] - t.curve_m3[0] / t.area_m2 for t in tanks])
-        for tank in tanks:
-            self._plant.set_bias(tank.name, rules[tank.name].bias_m3s)
 
     def _set_up_prices(self) -> None:
         """The linear maps from a solution to the rates of the budgets and of cost."""
@@ -173,8 +171,7 @@ class Model:
     def _solve(self, k: int, stocks: Array, mode: Mode, shut: Sequence[int]) -> State:
         plant, old = self._plant, self._mode
         if k != self._period:
-            for zone, demand in self.problem.demand_m3s.items():
-                plant.set_demand(zone, demand.at(self.middles_s[k]))
+            self.problem.impose(plant, self.middles_s[k])
         if k != self._period or mode != old:
             for a, value in enumerate(mode[0]):
                 if old is None or value != old[0][a]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from math import inf
 
-from pumpwise.hydraulics.plant import Setting
+from pumpwise.hydraulics.plant import Plant, Setting
 from pumpwise.hydraulics.spec import PlantSpec
 from pumpwise.steps import Steps
 
@@ -61,7 +61,7 @@ class TankRules:
     end_m: tuple[float, float]
     margin_m: tuple[Steps, Steps] | None = None  # kept above low and below high where possible
     reach_m: tuple[tuple[float, float], ...] = ()  # (time, least level)
-    bias_m3s: float = 0.0  # inflow that the model does not explain
+    bias_m3s: float = 0.0  # inflow that the model does not explain, but for `plant.gains`
     drift_price: float = 0.0  # a metre between its first and last levels; steers, is not a cost
 
 
@@ -121,3 +121,12 @@ class Problem:
     def links(self) -> dict[str, PumpRules | ValveRules]:
         """Everything that is scheduled, pumps first."""
         return {**self.pumps, **self.valves}
+
+    def impose(self, plant: Plant, time_s: float) -> None:
+        """Give a plant this moment's demands, and the biases that go with them."""
+        demand_m3s = {zone: steps.at(time_s) for zone, steps in self.demand_m3s.items()}
+        for zone, flow_m3s in demand_m3s.items():
+            plant.set_demand(zone, flow_m3s)
+        for name, tank in self.tanks.items():
+            gains = self.plant.gains[name].zones.items() if name in self.plant.gains else ()
+            plant.set_bias(name, tank.bias_m3s + sum(g * demand_m3s[zone] for zone, g in gains))

@@ -176,14 +176,11 @@ def replay(problem: Problem, plant: Plant, schedule: Schedule) -> Replay:
         times_s.append(plant.time_s - first_s)
         rows.append((state.levels_m, state.pump_flow_m3s, state.power_kw, state.source_flow_m3s))
 
-    for name, tank in problem.tanks.items():
-        plant.set_bias(name, tank.bias_m3s)
     plant.start(first_s, {name: tank.level_m for name, tank in problem.tanks.items()})
     for start_s, end_s in pairwise(sorted(cuts_s)):
         for link, value in due.get(start_s, ()):
             plant.set(link, value)
-        for zone, demand in problem.demand_m3s.items():
-            plant.set_demand(zone, demand.at(start_s + 0.5))
+        problem.impose(plant, start_s + 0.5)
         while (now_s := plant.time_s - first_s) < end_s:
             record(state := plant.solve())
             surplus = index.read(state) if index else 0.0

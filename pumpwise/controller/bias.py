@@ -1,0 +1,86 @@
+"""Learn how a tank's real inflow differs from the model's.
+
+A recent mean follows leaks and shifts of demand. What is left over goes with the flows: a worn pump
+gives a share less than its curve, and a rough main takes a share less. That is a regression with a
+long memory, on each flow's departure from its own recent mean.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import exp, sqrt
+
+import numpy as np
+
+from pumpwise.config.control import Control
+from pumpwise.hydraulics.plant import Array
+from pumpwise.steps import DAY_S
+
+_SIGMAS = 2
+_MEMORY_S = 7 * DAY_S
+_DOUBT_S = 900  # a gain of 0 is believed as much as this long at the largest flow
+_MOST_GAIN = 0.25
+_OUTLIER = 4  # times the usual error: a burst main says nothing of the pumps
+
+
+@dataclass(frozen=True, kw_only=True)
+class TankError:
+    bias_m3s: float = 0.0  # inflow that the model does not explain, lately
+    stray_m3: float = 0.0  # error that is explained by nothing, fading over `margin_h`
+    variance_m6: float = 0.0  # of that, over a day
+    flows: tuple[str, ...] = ()  # the regression's flows, by name
+    means_m3s: tuple[float, ...] = ()
+    # Sums over time of products of those flows; the last row and column are the error.
+    moments: tuple[tuple[float, ...], ...] = ()
+    weight_s: float = 0.0
+    largest_m3s: float = 0.0
+
+    @property
+    def band_m3(self) -> float:
+        return _SIGMAS * sqrt(self.variance_m6)
+
+    def gains(self) -> Array:
+        """The error's share of each flow."""
+        if not self.largest_m3s:
+            return np.zeros(len(self.flows))
+        moments = np.array(self.moments)
+        doubt = _DOUBT_S * self.largest_m3s**2 * np.eye(len(self.flows)) / 4
+        gains: Array = np.linalg.solve(moments[:-1, :-1] + doubt, moments[:-1, -1])
+        return gains * _MOST_GAIN / max(abs(gains).max(), _MOST_GAIN)
+
+
+def learn(
+    last: TankError,
+    error_m3s: float,
+    flows_m3s: Mapping[str, float],
+    span_s: float,
+    control: Control,
+) -> TankError:
+    """Take the mean error of a span, and the model's mean flows in it."""
+
+    def kept(memory_s: float) -> float:
+        return exp(-span_s / memory_s) if memory_s else 0.0
+
+    flows, now_m3s = tuple(flows_m3s), np.array(list(flows_m3s.values()))
+    if flows == last.flows:
+        means_m3s, moments, gains = np.array(last.means_m3s), np.array(last.moments), last.gains()
+        weight_s = last.weight_s * kept(_MEMORY_S)
+    else:
+        means_m3s, moments, gains = now_m3s, np.zeros((len(flows) + 1,) * 2), 0 * now_m3s
+        weight_s = 0.0
+    apart_m3s = np.append(now_m3s - means_m3s, error_m3s - last.bias_m3s)
+    new_m3s = float(apart_m3s[-1] - gains @ apart_m3s[:-1])
+    stray_m3 = last.stray_m3 * kept(control.margin_h * 3600) + new_m3s * span_s
+    usual = _OUTLIER**2 * moments[-1, -1] / weight_s if weight_s > DAY_S / 4 else np.inf
+    counted_s = span_s * (min(usual / new_m3s**2, 1.0) if new_m3s else 1.0)
+    moments = moments * kept(_MEMORY_S) + counted_s * np.outer(apart_m3s, apart_m3s)
+    moved_m3s = (1 - kept(control.bias_h * 3600)) * apart_m3s
+    return TankError(
+        bias_m3s=last.bias_m3s + float(moved_m3s[-1]),
+        stray_m3=stray_m3,
+        variance_m6=stray_m3**2 + (last.variance_m6 - stray_m3**2) * kept(DAY_S),
+        flows=flows,
+        means_m3s=tuple((means_m3s + moved_m3s[:-1]).tolist()),
+        moments=tuple(map(tuple, moments.tolist())),
+        weight_s=weight_s + counted_s,
+        largest_m3s=max(last.largest_m3s, float(abs(now_m3s).max())),
+    )

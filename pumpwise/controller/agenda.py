@@ -6,7 +6,7 @@ from typing import Literal
 
 from pumpwise.config.overrides import Override
 from pumpwise.controller.handshake import waiting_since_s
-from pumpwise.controller.inputs import Inputs
+from pumpwise.controller.inputs import Course, Inputs
 from pumpwise.controller.rules import Rules
 from pumpwise.controller.scan import Decision, drift
 from pumpwise.controller.state import State, is_on
@@ -73,7 +73,11 @@ class Agenda:
         if since_s >= interval_s:
             deep = inputs.time_s - self._deep_s >= control.deep_every_h * 3600
             return "routine", "deep" if deep or _gains_a_day(rules, inputs) else "routine"
-        if course and since_s >= _AT_ONCE_S and (why := self._costly_switch(rules, decision)):
+        if (
+            course
+            and since_s >= _AT_ONCE_S
+            and (why := self._costly_switch(rules, decision, course))
+        ):
             return why, "routine"
         if course and decision.orders and since_s >= _SOONEST * interval_s:
             if drift(rules, state, course) > control.drift_share:
@@ -94,16 +98,17 @@ class Agenda:
             for name, authority in state.authority.items()
         )
 
-    def _costly_switch(self, rules: Rules, decision: Decision) -> str:
+    def _costly_switch(self, rules: Rules, decision: Decision, course: Course) -> str:
         """A switch after which the plan, if it were followed, could waste a start or need one."""
-        state = decision.state
+        state, next_s = decision.state, self._asked_s + rules.control.replan_min * 60
         for name, order in decision.orders.items():
             link, pump = state.links[name], rules.pumps.get(name)
             if pump is None or not pump.max_starts or link.since_s <= self._asked_s:
                 continue
             if order.why:
                 return "the guard has departed from the plan"
-            if link.value and len(link.recent_s(state.time_s or 0.0)) >= pump.max_starts:
+            spent = len(link.recent_s(state.time_s or 0.0)) >= pump.max_starts
+            if spent and link.value and not course.value_at(name, next_s):
                 return "a pump has had its last start for now"
         return ""
 

@@ -5,15 +5,13 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from random import Random
 
-import highspy
 import numpy as np
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
 from pumpwise.hydraulics.plant import Array
 from pumpwise.planner.groups import Unit
+from pumpwise.planner.milp import Values, minimise
 from pumpwise.planner.model import Model
 from pumpwise.planner.programme import Programme
-from pumpwise.planner.step_lp import new_solver
 from pumpwise.planner.switching import Switching
 from pumpwise.planner.table import (
     OutOfTimeError,
@@ -28,9 +26,7 @@ from pumpwise.planner.trajectory import Trajectory
 from pumpwise.planner.wear import fit, rotate
 
 Groups = Sequence[Sequence[Unit]]
-Values = Mapping[int, float]
 
-_NODES = 100  # a bound on effort that, unlike time, gives the same answer on any machine
 _CRUMB = 0.01  # of a period
 
 
@@ -45,7 +41,7 @@ def relax(
     """Share out each period freely, round the shares to a draft, and say what to expect next."""
     tables = _tables(model, groups, [replace(each, counts={}) for each in references], deadline)
     programme = Programme(model, groups, tables, _price_noise(model, rng, noise))
-    value = _solve(programme, deadline, None, seed=0)
+    value = minimise(programme.finished(), deadline, None, seed=0)
     stocks = programme.volumes(value)
     stocks[:, : model.tanks] = np.clip(stocks[:, : model.tanks], model.bottom_m3, model.top_m3)
     expected = []
@@ -100,7 +96,7 @@ def reopen(
         for (unit, j), on in binaries.items()
         for variable, count in zip(on, at_edges[unit], strict=True)
     }
-    value = _solve(programme, deadline, present, seed=rng.randrange(10**6))
+    value = minimise(programme.finished(), deadline, present, seed=rng.randrange(10**6))
     states = {
         (unit, j): [count > j for count in at_edges[unit]]
         for unit in every
@@ -136,49 +132,6 @@ def _tables(
 def _price_noise(model: Model, rng: Random, noise: float) -> Array:
     """Many schedules tie; a little noise picks among them, and so varies the drafts."""
     return np.array([1 + rng.gauss(0, noise) for _ in range(model.periods)])
-
-
-def _solve(programme: Programme, deadline: float, start: Values | None, seed: int) -> Values:
-    """From these values of the binaries; with None, as an LP."""
-    form = LinearStandardFormCompiler().write(
-        programme.finished(), format=StandardFormFormat.MIXED_STANDARD_FORM
-    )
-    matrix, right = form.A.tocsc(), np.array(form.rhs, dtype=float)
-    sense = np.array([row.bound_type for row in form.rows])
-    lp = highspy.HighsLp()
-    lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_cost_ = form.c.toarray()[0]
-    lp.col_lower_ = np.array([-np.inf if v.lb is None else v.lb for v in form.columns], dtype=float)
-    lp.col_upper_ = np.array([np.inf if v.ub is None else v.ub for v in form.columns], dtype=float)
-    lp.row_lower_, lp.row_upper_ = (
-        np.where(sense <= 0, right, -np.inf),
-        np.where(sense >= 0, right, np.inf),
-    )
-    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = (
-        matrix.indptr,
-        matrix.indices,
-        matrix.data,
-    )
-    if start is not None:
-        kinds = highspy.HighsVarType
-        lp.integrality_ = [
-            kinds.kInteger if v.is_integer() else kinds.kContinuous for v in form.columns
-        ]
-    solver = new_solver()
-    solver.setOptionValue("time_limit", max(deadline - time.monotonic(), 0.001))
-    solver.setOptionValue("mip_max_nodes", _NODES)
-    solver.setOptionValue("mip_rel_gap", 0.002)
-    solver.setOptionValue("mip_allow_restart", False)
-    solver.setOptionValue("mip_pscost_minreliable", 0)
-    solver.setOptionValue("random_seed", seed)
-    solver.passModel(lp)
-    if start and (known := [n for n, v in enumerate(form.columns) if id(v) in start]):
-        values = np.array([start[id(form.columns[n])] for n in known])
-        solver.setSolution(len(known), np.array(known, dtype=np.int32), values)
-    solver.run()
-    if solver.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
-        raise OutOfTimeError
-    return dict(zip(map(id, form.columns), solver.getSolution().col_value, strict=True))
 
 
 def _draft(

@@ -19,6 +19,7 @@ _FINEST_S = 3.0
 _FINEST_TRIM_S = 100.0
 _SLIGHT_HOURS = 2.0
 _PRECISION = 1e-4  # of the cost
+_BRISK = 20  # times that
 
 
 def polish(
@@ -31,8 +32,10 @@ def polish(
     rounds: int = 30,
     rival: float = np.inf,
     until_safe: bool = False,
+    brisk: bool = False,
 ) -> Trajectory:
-    """The best trajectory met. It gives up once it is unlikely to score below `rival`.
+    """The best trajectory met. It gives up once it is unlikely to score below `rival`, and a
+    `brisk` polish once it is safe and its steps are small.
 
     The LP puts limits before cost. A step is then judged with each limit weighted by what it costs
     to meet, not by its full price, or curvature would veto every long step along a limit.
@@ -60,7 +63,7 @@ def polish(
         promise = -choice.cost - float(choice.miss @ bounds.price) if path.harm else hoped
         if not options.hemmed(choice.shares, radius_s):
             if promise < max(enough, path.harm * 1e-3):
-                if not options.trims or radius_s < _FINEST_TRIM_S:
+                if brisk or not options.trims or radius_s < _FINEST_TRIM_S:
                     break
                 radius_s /= 3  # a shorter secant may still find a gain
                 continue
@@ -82,6 +85,9 @@ def polish(
         best = min(best, *trials, key=lambda each: each.score)
         trial = min(trials, key=lambda each: each.merit(weights))
         gain = path.merit(weights) - trial.merit(weights)
+        still = abs(choice.cost) < _BRISK * enough and (best is trial or promise < _BRISK * enough)
+        if brisk and still and not best.harm:
+            return best
         if gain > 0:
             path = trial
         if gain < 0.25 * hoped or gain <= 0:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from random import Random
+from typing import Any
 
 from pumpwise.hydraulics.network import UnsolvableError
 from pumpwise.planner.fallback import level_holding
@@ -64,7 +65,7 @@ class Search:
         if warm is not None:
             path = self._follow(warm)
             if brisk:
-                path = self._polish(path, radius_s=1200, rounds=_BRISK_ROUNDS)
+                path = self._polish(path, radius_s=1200, rounds=_BRISK_ROUNDS, brisk=True)
             paths.append(self._make_safe(path))
         if not paths or paths[0].harm:
             holding = self._follow(level_holding(self._model))
@@ -135,24 +136,8 @@ class Search:
     def _reserve(self, replay_s: float) -> None:
         self.deadline = min(self.deadline, self._hard_deadline - 1.2 * replay_s)
 
-    def _polish(
-        self,
-        path: Trajectory,
-        radius_s: float = 1800,
-        rounds: int = 30,
-        rival: float = float("inf"),
-        until_safe: bool = False,
-    ) -> Trajectory:
-        return polish(
-            self._model,
-            self._ordered,
-            path,
-            self.deadline,
-            radius_s=radius_s,
-            rounds=rounds,
-            rival=rival,
-            until_safe=until_safe,
-        )
+    def _polish(self, path: Trajectory, **how: Any) -> Trajectory:
+        return polish(self._model, self._ordered, path, self.deadline, **how)
 
     def _try(self, draft: Draft, leader: Trajectory) -> Trajectory:
         scale = max(abs(leader.cost), self._model.hour_cost)

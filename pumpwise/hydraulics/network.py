@@ -9,6 +9,8 @@ from epanet import toolkit as en
 
 from pumpwise.errors import InputError, require_name
 from pumpwise.hydraulics.bias import Bias
+from pumpwise.hydraulics.carve import Extent, carve
+from pumpwise.hydraulics.layout import Layout
 from pumpwise.hydraulics.plant import Array, Setting, State
 from pumpwise.hydraulics.project import Buffer, curve_points, open_project, release_links
 from pumpwise.hydraulics.spec import PlantSpec
@@ -36,6 +38,9 @@ class Network:
         try:
             layout = survey(ph, spec.scheduled)
             zones = zone_junctions(spec.site, layout)
+            self._zones = {name: ZoneDemand(ph, nodes) for name, nodes in zones.items()}
+            if spec.extent:
+                layout = self._carve(spec.extent, spec.scheduled)
             self._links = {link.name: (k, link.kind) for k, link in enumerate(layout.links, 1)}
             for name in spec.scheduled:
                 require_name(name, self._links, "pump, valve or pipe", path, "")
@@ -48,7 +53,6 @@ class Network:
         self.layout = replace(layout, zones=tuple(zones))
         self.time_s, self.converged = 0, True
         release_links(ph, {self._links[name][0] for name in spec.scheduled})
-        self._zones = {name: ZoneDemand(ph, nodes) for name, nodes in zones.items()}
         self._demands_set_for = -1
         self._given: dict[str, Setting] = {}
         self._tanks = [en.getnodeindex(ph, tank.name) for tank in layout.tanks]
@@ -89,6 +93,18 @@ class Network:
         en.settimeparam(ph, en.REPORTSTEP, _LONGEST_STEP_S)
         en.openH(ph)
         en.initH(ph, en.NOSAVE)
+
+    def _carve(self, extent: Extent, scheduled: Collection[str]) -> Layout:
+        ph = self._ph
+        self._supplier_floors_m = {
+            name: en.getnodevalue(ph, en.getnodeindex(ph, name), en.ELEVATION)
+            for name in extent.suppliers
+        }
+        carve(ph, extent)
+        layout = survey(ph, scheduled)
+        for zone in self._zones.values():
+            zone.narrow(set(layout.junctions))
+        return layout
 
     def _restate_tops(self) -> None:
         """EPANET shuts a tank only at exactly its top, and refuses a level a rounding above it.
@@ -168,6 +184,10 @@ class Network:
 
     def set_bias(self, tank: str, inflow_m3s: float) -> None:
         self._bias.set(tank, inflow_m3s)
+
+    def set_supplier(self, tank: str, level_m: float) -> None:
+        head_m = self._supplier_floors_m[tank] + level_m
+        en.setnodevalue(self._ph, en.getnodeindex(self._ph, tank), en.ELEVATION, head_m)
 
     def solve(self) -> State:
         self._run()

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pumpwise.config.site import Site
 from pumpwise.hydraulics.bias import Gains
+from pumpwise.hydraulics.carve import Extent
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,6 +15,7 @@ class PlantSpec:
     site: Site | None = None  # gives zones, initial levels and drive losses
     scheduled: tuple[str, ...] = ()  # links freed from the file's controls, rules and patterns
     spilling: tuple[str, ...] = ()  # tanks that stay open when full; see `brim`
+    extent: Extent | None = None  # if it is only a part of the network
     precise: bool = False  # tuned for many steady states in a row, whose small differences count
     gains: Mapping[str, Gains] = field(default_factory=dict)  # of tanks' biases, as learnt
     # How a simulated plant differs from its model; 1 is no difference.

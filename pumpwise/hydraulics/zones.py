@@ -1,7 +1,7 @@
 """Demand zones of a network: their patterns' totals, and scaling them to a forecast."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from fnmatch import fnmatchcase
 
 from epanet import toolkit as en
@@ -47,7 +47,7 @@ class ZoneDemand:
     def __init__(self, project: Project, junctions: Sequence[str]) -> None:
         self._project = project
         self.held_m3s: float | None = None
-        self._demands: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        self._demands: dict[int, list[tuple[str, int]]] = defaultdict(list)
         base_lps: dict[int, float] = defaultdict(float)
         default = int(en.getoption(project, en.DEMANDPATTERN))
         for name in junctions:
@@ -56,12 +56,17 @@ class ZoneDemand:
                 base = en.getbasedemand(project, node, category)
                 if base > 0:  # a negative demand is a supply, not part of a forecast
                     pattern = en.getdemandpattern(project, node, category) or default
-                    self._demands[pattern].append((node, category))
+                    self._demands[pattern].append((name, category))
                     base_lps[pattern] += base
         to_m3s = en.getoption(project, en.DEMANDMULT) / 1000
         self._base_m3s = [base * to_m3s for base in base_lps.values()]
         self._factors = [pattern_values(project, pattern) for pattern in base_lps]
         self._stand_ins: list[int] = []
+
+    def narrow(self, junctions: Container[str]) -> None:
+        """Only these are left in the project. The totals stay those of the whole zone."""
+        for demands in self._demands.values():
+            demands[:] = [demand for demand in demands if demand[0] in junctions]
 
     def pattern_m3s(self, index: int) -> float:
         return sum(
@@ -83,10 +88,11 @@ class ZoneDemand:
                 factor = self.held_m3s / sum(self._base_m3s)
             en.setpatternvalue(self._project, pattern, 1, factor)
 
-    def _stand_in(self, demands: list[tuple[int, int]]) -> int:
+    def _stand_in(self, demands: list[tuple[str, int]]) -> int:
         """A one-value pattern for these demands, since theirs may serve other zones too."""
         pattern = int(en.getcount(self._project, en.PATCOUNT)) + 1
         en.addpattern(self._project, f"pumpwise~{pattern}")
-        for node, category in demands:
+        for name, category in demands:
+            node = en.getnodeindex(self._project, name)
             en.setdemandpattern(self._project, node, category, pattern)
         return pattern

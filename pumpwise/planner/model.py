@@ -8,8 +8,9 @@ from itertools import compress, pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from pumpwise.hydraulics.network import Network
 from pumpwise.hydraulics.opening import open_plant
-from pumpwise.hydraulics.plant import Array, State
+from pumpwise.hydraulics.plant import Array, Plant, State
 from pumpwise.planner.actuator import actuators
 from pumpwise.planner.bounds import CLEARANCE_M, Bounds
 from pumpwise.planner.gauges import Gauges, Resilience
@@ -33,11 +34,16 @@ class Model:
     by the gauges. A volume may run past its tank's limits, so that a miss has a size and a slope.
     """
 
-    def __init__(self, problem: Problem, previous: Schedule | None = None) -> None:
+    def __init__(
+        self, problem: Problem, previous: Schedule | None = None, like: "Model | None" = None
+    ) -> None:
+        """`like` is a model of the same plant, which this one replaces."""
         self.problem = problem
-        self.unscheduled = Unscheduled(problem)
+        self.unscheduled: Unscheduled = like.unscheduled if like else Unscheduled(problem)
         scheduled = (*problem.plant.scheduled, *self.unscheduled.links)
-        self._plant = plant = open_plant(replace(problem.plant, scheduled=scheduled, precise=True))
+        spec = replace(problem.plant, scheduled=scheduled, precise=True)
+        self._plant: Plant = like._plant if like else open_plant(spec)
+        plant = self._plant
         self.layout = layout = plant.layout
         steadied = previous if problem.change_penalty and previous else {}
         also_s = [
@@ -78,7 +84,17 @@ class Model:
         }
         ends = Counter(end for link in self.layout.links for end in (link.start, link.end))
         plain = not self.layout.junctions  # its demand and losses are not links
-        self._two_way = [plain or ends[t.name] > 1 or rules[t.name].bias_m3s < 0 for t in tanks]
+        outside = self.problem.outside_m3s
+        self._two_way = [
+            plain or ends[t.name] > 1 or rules[t.name].bias_m3s < 0 or t.name in outside
+            for t in tanks
+        ]
+        self._outside_m3s = np.array(
+            [
+                [outside[t.name].at(s) if t.name in outside else 0.0 for t in tanks]
+                for s in self.middles_s
+            ]
+        )
         self._shaped = [(i, tank) for i, tank in enumerate(tanks) if len(tank.curve_m) > 2]
         self._datum_m = np.array([t.curve_m[0] - t.curve_m3[0] / t.area_m2 for t in tanks])
 
@@ -115,13 +131,8 @@ class Model:
         problem, layout = self.problem, self.layout
         flat_out = tuple(max(a.high) for a in self.actuators), self.unscheduled.initial
         resting = tuple(0.0 if a.is_pump else max(a.high) for a in self.actuators), flat_out[1]
-        states = [self._solve(0, self.initial, mode, ()) for mode in (resting, flat_out)]
-        self._kept_below_top = {
-            i
-            for i, tank in enumerate(layout.tanks)
-            if max(problem.tanks[tank.name].high_m.values) < tank.max_m - CLEARANCE_M
-            and not self._fills_itself(i, resting)
-        }
+        states = [self.state(0, self.initial, mode, ()) for mode in (resting, flat_out)]
+        self._resting = resting
         dearest = abs(self._per_kw).max(axis=0, initial=0) * 3600
         design_m3s = np.array([pump.design_flow_m3s for pump in layout.pumps])
         hourly = dearest * states[1].power_kw
@@ -161,17 +172,34 @@ class Model:
             self.water_cost,
             _CUSHION_M * self.tanks * bool(layout.junctions),
         )
+        self.tighten(self.bounds.tightening)
         self._period = -1
 
-    def _fills_itself(self, tank: int, resting: Mode) -> bool:
+    def tighten(self, amounts: Array) -> None:
+        """Narrow each of the limits by this much."""
+        bounds, rules = self.bounds, self.problem.tanks
+        bounds.tightening = amounts
+        narrowed = {key for key, amount in zip(bounds.keys, amounts, strict=True) if amount}
+        self._kept_below_top = {
+            i
+            for i, tank in enumerate(self.layout.tanks)
+            if ("tank_high", tank.name) in narrowed
+            or max(rules[tank.name].high_m.values) < tank.max_m - CLEARANCE_M
+            if not self._fills_itself(i)
+        }
+
+    def _fills_itself(self, tank: int) -> bool:
         """Whether gravity fills it to the top whatever the plan, so even with the others empty."""
         volumes_m3 = np.where(np.arange(self.tanks) == tank, self.top_m3, self.bottom_m3)
-        return bool(self._solve(0, volumes_m3, resting, ()).inflow_m3s[tank] > 0)
+        return bool(self.state(0, volumes_m3, self._resting, ()).inflow_m3s[tank] > 0)
 
-    def _solve(self, k: int, stocks: Array, mode: Mode, shut: Sequence[int]) -> State:
+    def state(self, k: int, stocks: Array, mode: Mode, shut: Sequence[int]) -> State:
         plant, old = self._plant, self._mode
         if k != self._period:
             self.problem.impose(plant, self.middles_s[k])
+            for name, level_m in self.problem.supplier_m.items():
+                assert isinstance(plant, Network)
+                plant.set_supplier(name, level_m.at(self.middles_s[k]))
         if k != self._period or mode != old:
             for a, value in enumerate(mode[0]):
                 if old is None or value != old[0][a]:
@@ -191,7 +219,7 @@ class Model:
         return state
 
     def rates(self, k: int, stocks: Array, mode: Mode, shut: Sequence[int] = ()) -> Array:
-        state = self._solve(k, stocks, mode, shut)
+        state = self.state(k, stocks, mode, shut)
         cost = float(self._per_kw[k] @ state.power_kw) + self._running_cost
         budgets: list[float] = []
         if self.problem.sources:
@@ -201,7 +229,10 @@ class Model:
             surplus = self._resilience.read(state) - (self.problem.min_resilience or 0.0)
             budgets.append(surplus / self.problem.horizon_s)
         gauges = self.gauges.read(state, self._idle)
-        return np.concatenate((state.inflow_m3s, (*budgets, cost), *gauges))
+        rates = np.concatenate((state.inflow_m3s, (*budgets, cost), *gauges))
+        if self.problem.outside_m3s:
+            rates[: self.tanks] += self._outside_m3s[k]
+        return rates
 
     def full(self, stocks: Array) -> list[int]:
         pairs = zip(stocks.tolist(), self.top_m3.tolist(), strict=False)

@@ -24,7 +24,7 @@ def period_edges_s(
 
 
 def _changes_s(problem: Problem) -> Iterator[float]:
-    series = [*problem.prices.values(), *problem.demand_m3s.values()]
+    series = [*problem.prices.values(), *problem.demand_m3s.values(), *problem.outside_m3s.values()]
     series += [station.power_kw for station in problem.stations if station.power_kw]
     series += [pump.speed_cap for pump in problem.pumps.values() if pump.speed_cap]
     for tank in problem.tanks.values():

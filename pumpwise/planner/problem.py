@@ -112,6 +112,9 @@ class Problem:
     sources: Mapping[str, SourceRules] = field(default_factory=dict)
     peak_charges: tuple[PeakCharge, ...] = ()
     min_resilience: float | None = None
+    # For a part of a network: what other parts add to its tanks, and the levels that it draws from.
+    outside_m3s: Mapping[str, Steps] = field(default_factory=dict)
+    supplier_m: Mapping[str, Steps] = field(default_factory=dict)
     # Price of an hour in which a link's on/off state departs from the previous plan's next hour,
     # as a share of what an hour's running costs.
     change_penalty: float = 0.0

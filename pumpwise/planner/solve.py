@@ -3,19 +3,20 @@
 import os
 import pickle
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from itertools import count
 
+from pumpwise.planner.by_parts import SearchByParts
 from pumpwise.planner.model import Model
+from pumpwise.planner.parting import parted
 from pumpwise.planner.partner import Channel, Partner
 from pumpwise.planner.plan import Plan, Schedule
 from pumpwise.planner.problem import Problem
 from pumpwise.planner.search import Search
-from pumpwise.planner.track import tidy
 from pumpwise.planner.verify import Verified
-from pumpwise.planner.warm import carried_forward
-from pumpwise.planner.wear import fit
+from pumpwise.planner.warm import as_draft, carried_forward
 
 _WORTH_A_PARTNER_S = 2.0  # a process takes about a second to start
 
@@ -76,36 +77,20 @@ def _search(task: _Task, peers: Sequence[Channel], leading: bool) -> tuple[Plan,
         for peer in peers:
             peer.send((verified, now))
 
-    def listen(search: Search) -> None:
+    def listen(search: Search | SearchByParts) -> None:
         for verified, found_at in (message for peer in peers for message in peer.received()):
             feasible_at.extend([found_at] * verified.plan.feasible)
             search.hear(verified)
 
-    with (
-        closing(Model(task.problem, task.previous)) as model,
-        closing(Search(model, task.seed, task.deadline, publish)) as search,
-    ):
-        warm = None
-        if task.previous:
-            warm = tuple(
-                fit(
-                    a,
-                    tidy(
-                        (
-                            (t, a.scale.to_value(v))
-                            for t, v in task.previous.get(a.name, ((0, 0.0),))
-                        ),
-                        a.horizon_s,
-                    ),
-                )
-                for a in model.actuators
-            )
-        search.begin(warm, brisk=task.rounds is not None)
-        while time.monotonic() < search.deadline and not search.converged:
-            if search.rounds == task.rounds or (not leading and peers[0].ended.is_set()):
+    with closing(Model(task.problem, task.previous)) as model, ExitStack() as stack:
+        search = _begun(task, model, publish, stack)
+        for _ in count() if task.rounds is None else range(task.rounds):
+            abandoned = not leading and peers[0].ended.is_set()
+            if abandoned or time.monotonic() >= search.deadline or search.converged:
                 break
             listen(search)
             search.step(by_time=task.rounds is None)
+        search.finish()
         if leading and not search.converged:  # the others are about to hand in their last
             for peer in peers:
                 peer.ended.wait(
@@ -114,3 +99,23 @@ def _search(task: _Task, peers: Sequence[Channel], leading: bool) -> tuple[Plan,
         listen(search)
         assert search.best
         return replace(search.best.plan, cut_short=search.cut_short), min(feasible_at, default=None)
+
+
+def _begun(
+    task: _Task, model: Model, publish: Callable[[Verified], None], stack: ExitStack
+) -> Search | SearchByParts:
+    """A search that has its first plan."""
+    warm = as_draft(model.actuators, task.previous) if task.previous else None
+    brisk, first = task.rounds is not None, None
+    if problems := parted(task.problem, model.layout):
+        parts = SearchByParts(model, problems, task.previous, task.seed, task.deadline, publish)
+        stack.callback(parts.close)
+        parts.begin(warm, brisk)
+        if (first := parts.best) is None or not parts.needs_whole:
+            return parts
+        warm = first.draft
+    search = stack.enter_context(closing(Search(model, task.seed, task.deadline, publish)))
+    if first:
+        search.hear(first)
+    search.begin(warm, brisk)
+    return search

@@ -1,10 +1,14 @@
 """Carry the last plan forward as the first draft of the next."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 from pumpwise.hydraulics.plant import Setting
+from pumpwise.planner.actuator import Actuator
 from pumpwise.planner.plan import Plan, Schedule
 from pumpwise.planner.problem import Problem
+from pumpwise.planner.track import Draft, Track, tidy
+from pumpwise.planner.wear import fit
 from pumpwise.steps import DAY_S
 
 _BRIEF_S = 1800
@@ -36,6 +40,16 @@ def carried_forward(problem: Problem, previous: Plan) -> Schedule:
         if link in problem.pumps:
             schedule[link] = _without_stuck_rests(schedule[link], problem.pumps[link].min_rest_s)
     return schedule
+
+
+def as_draft(actuators: Sequence[Actuator], schedule: Schedule) -> Draft:
+    """Within the actuators' limits. One that the schedule does not know is off."""
+
+    def track(actuator: Actuator) -> Track:
+        events = schedule.get(actuator.name, ((0, 0.0),))
+        return tidy(((t, actuator.scale.to_value(v)) for t, v in events), actuator.horizon_s)
+
+    return tuple(fit(actuator, track(actuator)) for actuator in actuators)
 
 
 def _without_stuck_rests(events: _Events, min_rest_s: float) -> _Events:

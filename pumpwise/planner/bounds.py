@@ -45,6 +45,7 @@ class Bounds:
         gauges: Gauges,
         edges_s: Sequence[int],
         budgets: Sequence[tuple[tuple[str, str], float]],
+        stocks: int,  # that come before the cost
         hour_cost: float,
         water_cost: float,
         cushion_m: float,
@@ -52,7 +53,6 @@ class Bounds:
         self._edges_s, self._hour_cost, self._water_cost = edges_s, hour_cost, water_cost
         self._cushion_m = cushion_m
         self._middles_s = [(a + b) / 2 for a, b in pairwise(edges_s)]
-        stocks = len(tanks) + len(budgets)
         limits = [
             each for i, t in enumerate(tanks) for each in self._tank(i, t, problem.tanks[t.name])
         ]

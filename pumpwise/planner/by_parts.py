@@ -11,7 +11,6 @@ from pumpwise.planner.part import Part
 from pumpwise.planner.plan import Schedule
 from pumpwise.planner.problem import Problem
 from pumpwise.planner.track import Draft
-from pumpwise.planner.trajectory import Trajectory
 from pumpwise.planner.verify import Verified, Verifier
 
 _SWEEPS = 6
@@ -68,7 +67,7 @@ class SearchByParts:
                 paths += climb.afresh(soon=False)
             path = most_promising(paths)
             adjusted = brisk and warm is not None and path is paths[0]
-            self._lead(part, path if adjusted else climb.polish(path, brisk=bool(part.suppliers)))
+            part.lead(path if adjusted else climb.polish(path, brisk=bool(part.suppliers)))
         self._agree_and_offer()
         self.cut_short = time.monotonic() > self._hard_deadline
 
@@ -80,10 +79,10 @@ class SearchByParts:
             if climb.converged or time.monotonic() > self.deadline:
                 continue
             if heard and climb.beats_leader(path := climb.attempt(self._share(part, heard.draft))):
-                self._lead(part, path)
+                part.lead(path)
                 gained = True
             if better := climb.step(by_time):
-                self._lead(part, better)
+                part.lead(better)
                 gained = True
         self._unverified += gained or bool(self._unverified)
         if self._unverified >= _ROUNDS_A_PLAN:
@@ -109,9 +108,6 @@ class SearchByParts:
 
     def _share(self, part: Part, draft: Draft) -> Draft:
         return tuple(draft[self._at[name]] for name in part.names)
-
-    def _lead(self, part: Part, path: Trajectory) -> None:
-        part.lead(path, self._model.problem.plant.gains)
 
     def _meet(self, part: Part, exactly: bool) -> bool:
         levels_m = {
@@ -141,9 +137,11 @@ class SearchByParts:
                 break
             for part in self._in_turn(self._hard_deadline):
                 if path := part.mended(run, found):
-                    self._lead(part, path)
+                    part.lead(path)
             if self._draft() == draft:
                 break
+        for model in (part.climb.model for part in self._parts):
+            model.tighten(0 * model.bounds.tightening)
         self.deadline = self._hard_deadline - _RESERVE * (time.monotonic() - began)
 
     def _agree(self, polishing: bool) -> None:
@@ -156,7 +154,7 @@ class SearchByParts:
                     path = None if brisk else part.climb.follow(last.draft)
                     if path is None or path.harm > 1.1 * last.harm:
                         path = part.climb.adjusted(last.draft, brisk)
-                    self._lead(part, path)
+                    part.lead(path)
             if self._draft() == draft:
                 break
 

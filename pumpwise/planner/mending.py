@@ -25,6 +25,11 @@ _WATCHED_AS = {
 }
 
 
+def causes(found: Sequence[Miss]) -> Sequence[Miss]:
+    """After a tank has run empty or a pump has stalled, other misses are mostly its effects."""
+    return [miss for miss in found if miss.limit in _UPSETS] or found
+
+
 def mending(model: Model, path: Trajectory, run: Replay, found: Sequence[Miss]) -> Draft | None:
     """The draft to polish again, once the model's limits are narrowed. None if nothing helps."""
     if _tighten(model, path, run, found):
@@ -37,8 +42,7 @@ def _tighten(model: Model, path: Trajectory, run: Replay, found: Sequence[Miss])
     bounds = model.bounds
     least = path.slack.min(axis=0)
     added = np.zeros(len(least))
-    # After a tank has run empty or a pump has stalled, other misses are mostly its effects.
-    for miss in [each for each in found if each.limit in _UPSETS] or found:
+    for miss in causes(found):
         chosen, amount = _limits_behind(model, path, run, miss)
         for c in chosen:
             size = amount * (bounds.unit[c] if bounds.keys[c][0].startswith("tank") else 1)

@@ -8,6 +8,7 @@ from itertools import compress, pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from pumpwise.hydraulics.bias import Gains
 from pumpwise.hydraulics.network import Network
 from pumpwise.hydraulics.opening import open_plant
 from pumpwise.hydraulics.plant import Array, Plant, State
@@ -25,13 +26,15 @@ STEADY_HOUR_S = 3600
 _CUSHION_M = 3e-4  # for each tank: aim inside their limits, by about the noise in the levels
 _OVERFLOW_PRICE, _SPILL_PRICE = 100.0, 3.0  # of water that a tank spills, in `water_cost`
 _TRICKLE_M3S = 1e-5
+_AJAR_TURNS = 4
 _SMALL = 4000  # tanks x junctions, up to which slopes are measured for each mode
 
 
 class Model:
-    """The stocks are the tanks' volumes, then what is left of each budget (a source's quota, the
-    resilience above its floor), then the cost so far. `rates` gives their rates of change followed
-    by the gauges. A volume may run past its tank's limits, so that a miss has a size and a slope.
+    """The stocks are the tanks' volumes, what is left of each budget (a source's quota, the
+    resilience above its floor), what a part has added to each of its suppliers, and the cost so
+    far. `rates` gives their rates of change followed by the gauges. A volume may run past its
+    tank's limits, so that a miss has a size and a slope.
     """
 
     def __init__(
@@ -121,6 +124,18 @@ class Model:
         if problem.min_resilience is not None:
             self._budgets.append((("resilience", ""), 1.0))
             initial.append(0.0)
+        self.suppliers = sorted(problem.plant.extent.suppliers) if problem.plant.extent else []
+        gains = [problem.plant.gains.get(name, Gains()) for name in self.suppliers]
+        self._given = np.array(
+            [
+                [
+                    *(-(1 + gain.inflow) * (source == name) for source in layout.sources),
+                    *(gain.pumps.get(pump.name, 0.0) for pump in layout.pumps),
+                ]
+                for name, gain in zip(self.suppliers, gains, strict=True)
+            ]
+        )
+        initial += [0.0] * len(self.suppliers)
         self.initial = np.array([*initial, 0.0])
         self.cost = len(initial)  # its index, and the number of other stocks
         self.stocks = self.cost + 1
@@ -131,7 +146,7 @@ class Model:
         problem, layout = self.problem, self.layout
         flat_out = tuple(max(a.high) for a in self.actuators), self.unscheduled.initial
         resting = tuple(0.0 if a.is_pump else max(a.high) for a in self.actuators), flat_out[1]
-        states = [self.state(0, self.initial, mode, ()) for mode in (resting, flat_out)]
+        states = [self._solve(0, self.initial, mode, ()) for mode in (resting, flat_out)]
         self._resting = resting
         dearest = abs(self._per_kw).max(axis=0, initial=0) * 3600
         design_m3s = np.array([pump.design_flow_m3s for pump in layout.pumps])
@@ -168,6 +183,7 @@ class Model:
             self.gauges,
             self.edges_s,
             self._budgets,
+            self.cost,
             self.hour_cost,
             self.water_cost,
             _CUSHION_M * self.tanks * bool(layout.junctions),
@@ -191,9 +207,9 @@ class Model:
     def _fills_itself(self, tank: int) -> bool:
         """Whether gravity fills it to the top whatever the plan, so even with the others empty."""
         volumes_m3 = np.where(np.arange(self.tanks) == tank, self.top_m3, self.bottom_m3)
-        return bool(self.state(0, volumes_m3, self._resting, ()).inflow_m3s[tank] > 0)
+        return bool(self._solve(0, volumes_m3, self._resting, ()).inflow_m3s[tank] > 0)
 
-    def state(self, k: int, stocks: Array, mode: Mode, shut: Sequence[int]) -> State:
+    def _solve(self, k: int, stocks: Array, mode: Mode, shut: Sequence[int]) -> State:
         plant, old = self._plant, self._mode
         if k != self._period:
             self.problem.impose(plant, self.middles_s[k])
@@ -219,7 +235,7 @@ class Model:
         return state
 
     def rates(self, k: int, stocks: Array, mode: Mode, shut: Sequence[int] = ()) -> Array:
-        state = self.state(k, stocks, mode, shut)
+        state = self._solve(k, stocks, mode, shut)
         cost = float(self._per_kw[k] @ state.power_kw) + self._running_cost
         budgets: list[float] = []
         if self.problem.sources:
@@ -228,6 +244,9 @@ class Model:
         if self._resilience:
             surplus = self._resilience.read(state) - (self.problem.min_resilience or 0.0)
             budgets.append(surplus / self.problem.horizon_s)
+        if self.suppliers:
+            flows_m3s = np.concatenate((state.source_flow_m3s, state.pump_flow_m3s))
+            budgets += (self._given @ flows_m3s).tolist()
         gauges = self.gauges.read(state, self._idle)
         rates = np.concatenate((state.inflow_m3s, (*budgets, cost), *gauges))
         if self.problem.outside_m3s:
@@ -276,23 +295,32 @@ class Model:
                     trial = self.rates(k, stocks, mode, [*shut, i])
                     if not self.breaks_more(k, trial, opened):
                         rates, shut = trial, [*shut, i]
-        closed, size = rates, self.stocks
-        for i in [i for i in shut if closed[i] < -_TRICKLE_M3S]:
-            # It drains while shut. If it would fill while open, it does each for part of the time.
-            ajar = (
-                self.rates(k, stocks, mode, [j for j in shut if j != i])
-                if self._two_way[i]
-                else closed
-            )
-            share = closed[i] / min(closed[i] - ajar[i], closed[i])
-            blended = rates + share * (ajar - closed)
-            if ajar[i] > 0:
-                blended[size:] = np.minimum(rates[size:], ajar[size:])
+        return self._ajar(k, stocks, mode, rates, shut)
+
+    def _ajar(
+        self, k: int, stocks: Array, mode: Mode, closed: Array, shut: list[int]
+    ) -> tuple[Array, list[int]]:
+        """A tank that drains while shut and fills while open does each for part of the time. What
+        it then takes may in turn drain another."""
+        size, rates, still = self.stocks, closed, list(shut)
+        opened: dict[int, Array] = {}
+        shares = dict.fromkeys(shut, 0.0)
+        for _ in range(_AJAR_TURNS * len(shut)):
+            if (i := next((i for i in still if rates[i] < -_TRICKLE_M3S), None)) is None:
+                break
+            if i not in opened:
+                others = [j for j in shut if j != i]
+                opened[i] = self.rates(k, stocks, mode, others) if self._two_way[i] else closed
+            effect, left = opened[i] - closed, 1 - shares[i]
+            share = -rates[i] / effect[i] if rates[i] + left * effect[i] > 0 else left
+            blended = rates + share * effect
+            if share < left:
+                blended[size:] = np.minimum(rates[size:], opened[i][size:])
             else:
-                shut.remove(i)
-            rates = blended
-        rates[shut] = 0
-        return rates, shut
+                still.remove(i)
+            rates, shares[i] = blended, shares[i] + share
+        rates[still] = 0
+        return rates, still
 
     def _broken(self, k: int, rates: Array, than: Array | None) -> NDArray[np.int_]:
         """The gauges that are beyond a limit, and further than they are in `than`."""

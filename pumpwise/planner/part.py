@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pumpwise.hydraulics.bias import Gains
 from pumpwise.hydraulics.plant import Array
 from pumpwise.planner.climb import Climb
-from pumpwise.planner.mending import mending
+from pumpwise.planner.mending import causes, mending
 from pumpwise.planner.misses import Miss
 from pumpwise.planner.model import Model
 from pumpwise.planner.plan import Schedule
@@ -38,10 +37,10 @@ class Course(NamedTuple):
 
 class Part:
     def __init__(self, problem: Problem, previous: Schedule | None, seed: int) -> None:
-        assert problem.plant.extent
-        self._problem, self.suppliers = problem, sorted(problem.plant.extent.suppliers)
+        self._problem = problem
         self._previous = previous and {n: previous[n] for n in problem.links if n in previous}
         self.climb = Climb(Model(problem, self._previous), seed, 0.0)
+        self.suppliers = self.climb.model.suppliers
         self.names, self.tanks = list(problem.links), list(problem.tanks)
         self._edges_s = self.climb.model.edges_s
         self.levels_m: dict[str, Course] = {}  # of its own tanks
@@ -86,11 +85,10 @@ class Part:
         model = self.climb.model
         own = {*self.tanks, *model.layout.junctions, *model.layout.sources}
         own |= {each.name for each in (*model.layout.links, *model.problem.stations)}
-        draft = mending(model, self.leader, run, [m for m in found if m.asset in own])
+        draft = mending(model, self.leader, run, [m for m in causes(found) if m.asset in own])
         return self.climb.make_safe(self.climb.follow(draft)) if draft else None
 
-    def lead(self, path: Trajectory, gains: Mapping[str, Gains]) -> None:
-        """`gains` are those of the whole network's tanks."""
+    def lead(self, path: Trajectory) -> None:
         model = self.climb.model
         self.climb.lead(path)
         times_s = np.array([*(step.start_s for step in path.steps), model.edges_s[-1]])
@@ -99,19 +97,10 @@ class Part:
             tank.name: Course(times_s, np.interp(stocks[:, i], tank.curve_m3, tank.curve_m))
             for i, tank in enumerate(model.layout.tanks)
         }
-        states = [
-            model.state(step.period, middle, step.mode, step.shut)
-            for step, middle in zip(path.steps, (stocks[:-1] + stocks[1:]) / 2, strict=True)
-            if self.suppliers
-        ]
-        for name in self.suppliers:
-            source, gain = model.layout.sources.index(name), gains.get(name, Gains())
-            per_flow = np.array([gain.pumps.get(pump.name, 0.0) for pump in model.layout.pumps])
-            flows_m3s = [
-                per_flow @ state.pump_flow_m3s - (1 + gain.inflow) * state.source_flow_m3s[source]
-                for state in states
-            ]
-            self.given_m3[name] = Course(times_s, np.cumsum([0, *(np.diff(times_s) * flows_m3s)]))
+        first = model.cost - len(self.suppliers)
+        self.given_m3 = {
+            name: Course(times_s, stocks[:, i]) for i, name in enumerate(self.suppliers, first)
+        }
 
 
 def _flow_m3s(volumes_m3: Sequence[Course], edges_s: Sequence[int], exactly: bool) -> Steps:

@@ -19,6 +19,7 @@ _Place = int | str  # a district's number or a tank's name
 
 _WHOLE_UP_TO = 16  # pumps and valves
 _MOST_IN_A_PART = 12
+_LARGEST_SHARE = 0.8  # of them: with a larger part, dividing gains nothing
 _LEAST_STORE_S = 3600  # of the flow drawn: with less, the pumps on both sides must run in step
 
 
@@ -63,6 +64,8 @@ def parted(problem: Problem, layout: Layout) -> list[Problem]:
             sets.join(pair)
     links: dict[_Place, set[str]] = defaultdict(set)
     size = sizes()
+    if max(size.values()) > _LARGEST_SHARE * len(problem.links):
+        return []
     idle = [place for place in map(sets.of, district.values()) if not size[place]]
     sets.join([min(size, key=size.__getitem__), *idle])
     for link in layout.links:
@@ -79,7 +82,7 @@ def parted(problem: Problem, layout: Layout) -> list[Problem]:
         Extent(links=frozenset(links[place]), suppliers=frozenset(suppliers[place]))
         for place in reversed(order)
     ]
-    return [_narrowed(problem, layout, extent) for extent in extents] if len(extents) > 1 else []
+    return [_narrowed(problem, layout, extent) for extent in extents]
 
 
 def _suppliers_first(
@@ -154,7 +157,7 @@ def _narrowed(problem: Problem, layout: Layout, extent: Extent) -> Problem:
         extent=extent,
         scheduled=tuple(name for name in problem.plant.scheduled if name in links),
         spilling=tuple(name for name in problem.plant.spilling if name in nodes),
-        gains=only(problem.plant.gains, nodes),
+        gains=only(problem.plant.gains, ends),
         pipe_capacity=only(problem.plant.pipe_capacity, links),
         pump_head=only(problem.plant.pump_head, links),
     )

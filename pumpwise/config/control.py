@@ -26,7 +26,7 @@ class Control(Section):
     """Time between plans while nothing unexpected happens."""
     rounds: NonNegativeInt = 0
     """Rounds of search in a routine re-plan; 0 only adjusts the last plan."""
-    deep_rounds: NonNegativeInt = 3
+    deep_rounds: NonNegativeInt = 5
     """Rounds in the deep search that follows each hurried plan, and recurs periodically."""
     deep_every_h: PositiveFloat = 8
     """Time between the periodic deep searches."""
@@ -39,8 +39,9 @@ class Control(Section):
 
     guard_share: float = Field(default=0.01, ge=0, le=0.2)
     """Share of a tank's band, at each end, in which the guard protects it."""
-    margin_h: NonNegativeFloat = 2
-    """Plans stay clear of the guard by the forecast error that builds up in this time."""
+    margin_h: NonNegativeFloat = 1
+    """Plans stay clear of the guard by the forecast error that builds up in this time, or for as
+    long as a tank's pumps have no start left."""
     pressure_margin_m: NonNegativeFloat = 0.5
     """Plans stay this far inside the pressure limits where they can."""
     bias_h: PositiveFloat = 12

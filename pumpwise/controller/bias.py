@@ -17,8 +17,8 @@ from pumpwise.steps import DAY_S
 
 _SIGMAS = 2
 _MEMORY_S = 7 * DAY_S
-_DOUBT_S = 900  # a gain of 0 is believed as much as this long at the largest flow
-_MOST_GAIN = 0.25
+_USUAL_GAIN, _MOST_GAIN = 0.05, 0.25
+_ALIKE_S = 2 * 3600  # errors this close together count as one piece of evidence
 _OUTLIER = 4  # times the usual error: a burst main says nothing of the pumps
 
 
@@ -32,18 +32,18 @@ class TankError:
     # Sums over time of products of those flows; the last row and column are the error.
     moments: tuple[tuple[float, ...], ...] = ()
     weight_s: float = 0.0
-    largest_m3s: float = 0.0
 
     @property
     def band_m3(self) -> float:
         return _SIGMAS * sqrt(self.variance_m6)
 
     def gains(self) -> Array:
-        """The error's share of each flow."""
-        if not self.largest_m3s:
+        """The error's share of each flow, drawn towards 0 while the evidence is thin."""
+        if not self.weight_s:
             return np.zeros(len(self.flows))
         moments = np.array(self.moments)
-        doubt = _DOUBT_S * self.largest_m3s**2 * np.eye(len(self.flows)) / 4
+        variance = moments[-1, -1] / self.weight_s + 1e-12
+        doubt = variance * _ALIKE_S / _USUAL_GAIN**2 * np.eye(len(self.flows))
         gains: Array = np.linalg.solve(moments[:-1, :-1] + doubt, moments[:-1, -1])
         return gains * _MOST_GAIN / max(abs(gains).max(), _MOST_GAIN)
 
@@ -82,5 +82,4 @@ def learn(
         means_m3s=tuple((means_m3s + moved_m3s[:-1]).tolist()),
         moments=tuple(map(tuple, moments.tolist())),
         weight_s=weight_s + counted_s,
-        largest_m3s=max(last.largest_m3s, float(abs(now_m3s).max())),
     )

@@ -20,8 +20,7 @@ _OPTIONS: dict[str, Any] = {
     "mip_rel_gap": 0.002,
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 0,
-    # The search around it does their job, and they took four fifths of its time.
-    "mip_heuristic_run_rins": False,
+    # Of HiGHS's heuristics only RINS pays; these took two thirds of its time.
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_heuristic_run_feasibility_jump": False,

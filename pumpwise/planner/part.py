@@ -84,7 +84,8 @@ class Part:
         """Its answer to the misses of a whole replay, if it has one."""
         model = self.climb.model
         own = {*self.tanks, *model.layout.junctions, *model.layout.sources}
-        own |= {each.name for each in (*model.layout.links, *model.problem.stations)}
+        own |= {link.name for link in model.layout.links}
+        own |= {station.name for station in model.problem.stations}
         draft = mending(model, self.leader, run, [m for m in causes(found) if m.asset in own])
         return self.climb.make_safe(self.climb.follow(draft)) if draft else None
 

@@ -141,7 +141,8 @@ def _ties(
     for rule in layout.level_rules:
         if rule.link in layout.automatic:
             yield [district[rule.link], rule.tank]
-    for pumps in (each.pumps for each in (*problem.stations, *problem.peak_charges)):
+    metered = [charge.pumps for charge in problem.peak_charges]
+    for pumps in (*(station.pumps for station in problem.stations), *metered):
         yield [district[name] for name in pumps]
 
 

@@ -14,6 +14,7 @@ from pumpwise.planner.verify import Verified, Verifier
 
 _RESERVE = 1.2  # replays
 _TIMED_SOLVES = 8
+_HURRIED_S = 20
 
 
 def _replay_guess_s(model: Model) -> float:
@@ -54,11 +55,12 @@ class Search:
         climb = self._climb
         paths = [] if warm is None else [climb.adjusted(warm, brisk)]
         if not paths or paths[0].harm:
-            # On a small network a safe plan comes sooner than Pyomo is imported.
-            soon = self._model.is_small and not brisk
+            # On a small network a safe plan comes sooner without the solver.
+            hurried = self.deadline - time.monotonic() < _HURRIED_S
+            soon = self._model.is_small and (hurried or not brisk)
             for n, path in enumerate(climb.afresh(soon)):
                 paths.append(path)
-                if soon and not n and not path.harm:
+                if soon and not (n or brisk or path.harm):
                     self._offer(path)
         path = most_promising(paths)
         finished = brisk and warm is not None and path is paths[0]

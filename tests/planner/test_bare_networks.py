@@ -6,7 +6,7 @@ import pytest
 
 import pumpwise
 from pumpwise import Limits
-from pumpwise.planner import search, verify
+from pumpwise.planner import climb, verify
 from pumpwise.planner.model import Model
 from pumpwise.planner.moves import Moves
 from pumpwise.planner.solve import solve
@@ -192,7 +192,7 @@ def test_with_no_time_at_all_the_levels_are_held(tmp_path):
 
 def test_a_safe_plan_beats_a_cheaper_one_that_time_left_unsafe(tmp_path, monkeypatch):
     def time_runs_out(moves, start, deadline):
-        for module in (search, verify):
+        for module in (climb, verify):
             monkeypatch.setattr(module, "polish", lambda model, groups, path, *_, **__: path)
         monkeypatch.setattr(Moves, "mend", lambda moves, path: path.draft)
         return Trajectory(model, nearly_safe)
@@ -203,7 +203,7 @@ def test_a_safe_plan_beats_a_cheaper_one_that_time_left_unsafe(tmp_path, monkeyp
     nearly_safe = ((*events, (last_s + (30 if value else -30), value)),)
     assert Trajectory(model, nearly_safe).harm > 0
     monkeypatch.setattr(Moves, "relaxed", time_runs_out)
-    plan = solve(problem, time_limit_s=120, rounds=0, workers=1)
+    plan = solve(problem, time_limit_s=15, rounds=0, workers=1)
     assert plan.feasible
     assert plan.cost > cheap.cost
 

@@ -19,7 +19,7 @@ Band = tuple[float, float]
 # Shares of a tank's range.
 _USUAL_BAND = (0.1, 0.97)
 _ROOM_BELOW, _ROOM_ABOVE = 0.05, 0.02
-_SET_POINTS = ((0.55, 0.9), (0.7, 0.92), (0.45, 0.75), (0.35, 0.55))
+_SET_POINTS = ((0.55, 0.9), (0.7, 0.92), (0.45, 0.75), (0.35, 0.55), (0.88, 0.95))
 _STAGGER = 0.2  # from a tank's first pump to its last
 
 _TRIAL_S = 3 * DAY_S
@@ -50,8 +50,10 @@ def propose(site: Site, layout: Layout) -> Proposal:
     for shares in _SET_POINTS if filling and not large else _SET_POINTS[:1]:
         controls = given | _staggered(filling, *shares)
         truth = _try(site, layout, bands_m, controls, DAY_S if large else _TRIAL_S)
-        trials.append((sum(v.seconds or 3600 for v in truth.violations), controls, truth))
-        if not truth.violations:
+        # A tank's first pump that never runs leaves the work to others, which may be dearer.
+        idle = sum(not truth.power_kw()[pumps[0]].mean(0, _TRIAL_S) for pumps in filling.values())
+        trials.append(((sum(v.seconds or 3600 for v in truth.violations), idle), controls, truth))
+        if not truth.violations and not idle:
             break
     _, controls, truth = min(trials, key=lambda trial: trial[0])
     for i, tank in enumerate(layout.tanks):

@@ -66,6 +66,7 @@ class SiteText:
             f"mode = {_toml(site.mode)}  # shadow plans and logs; auto also writes to the PLCs",
             "\n[control]",
             f"horizon_h = {_toml(site.control.horizon_h)}  # each plan looks at least this far",
+            'end_levels = "cheapest"  # tanks may settle low in their bands; or "initial"',
             *(
                 f"{key} = {_toml(getattr(site.control, key))}"
                 for key in sorted(site.control.model_fields_set - {"horizon_h"})

@@ -9,7 +9,8 @@ import numpy as np
 from pumpwise.hydraulics.plant import Array
 from pumpwise.planner.model import Model
 from pumpwise.planner.nudges import Nudges, nudges
-from pumpwise.planner.sensitivity import Response, respond
+from pumpwise.planner.response import Response
+from pumpwise.planner.sensitivity import respond
 from pumpwise.planner.step_lp import Choice, choose_nudges
 from pumpwise.planner.trajectory import Trajectory
 
@@ -121,7 +122,7 @@ def _corrected(
     """The step chosen again, with each limit shifted by the error that the trial showed."""
     foreseen = np.full(path.depth.shape, np.inf)
     at = response.period, response.limit
-    np.minimum.at(foreseen, at, response.slack + response.rows @ choice.shares)
+    np.minimum.at(foreseen, at, response.slack_after(choice.shares))
     errors = trial.least_slack[at] - foreseen[at]
     shifted = replace(response, slack=response.slack + errors)
     again = choose_nudges(model, path, options, shifted)

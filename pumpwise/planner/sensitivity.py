@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
@@ -12,26 +11,13 @@ from pumpwise.hydraulics.plant import Array
 from pumpwise.planner.mode import with_values
 from pumpwise.planner.model import Model
 from pumpwise.planner.nudges import Nudges
+from pumpwise.planner.response import Response, RowStore
 from pumpwise.planner.slopes import implicitness, keep_passive
 from pumpwise.planner.trajectory import Step, Trajectory
 
 _NEAR_GAUGE = 6.0  # in the limit's own unit
 _MOST_GAIN = 2.0  # of a control that trips; beyond it, the slope holds for too short a way
 _TOUCH_S = 20.0  # a tank that is shut for less than this has only touched its top
-
-
-@dataclass
-class Response:
-    """Columns are the nudges at their largest. Row r asks `slack[r] + rows[r] @ shares >= 0`."""
-
-    cost: Array
-    lasting: Array  # change in each limit's depth x hours, by column
-    allowed: NDArray[np.bool_]
-    rows: Array
-    slack: Array
-    limit: NDArray[np.int_]
-    period: NDArray[np.int_]
-    valid_rows: list[tuple[Array, float]]  # where the picture stops holding; never relaxed
 
 
 class _Sweep:
@@ -46,7 +32,7 @@ class _Sweep:
         self.effects = np.zeros((len(nudges.slivers), len(path.steps[0].first)))
         self.drifts = np.zeros((len(nudges.slivers), model.stocks))  # of the stocks, within it
         self.at: dict[tuple[int, int], list[int]] = defaultdict(list)  # by (boundary, way)
-        self.rows: list[tuple[Array, Array, NDArray[np.int_], int]] = []
+        self.rows = RowStore(count, model.bounds.unit)
         self.valid_rows: list[tuple[Array, float]] = []
         self.refusals: dict[int, Array] = {}
         self.shut = _lastingly_shut(path.steps)
@@ -208,9 +194,9 @@ class _Sweep:
             corner = rows.copy()
             corner[:, beside] += reads @ self.drifts[beside].T * (chief[:, None] == clusters)
             moving = ~bounds.is_pinned[limits]
-            self.rows.append((corner[moving], slack[moving], limits[moving], period))
+            self.rows.add(corner[moving], slack[moving], limits[moving], period)
             rows, slack, limits = rows[~gauge], slack[~gauge], limits[~gauge]
-        self.rows.append((rows, slack, limits, period))
+        self.rows.add(rows, slack, limits, period)
 
 
 def _shut_s(steps: list[Step], s: int, tank: int) -> float:
@@ -273,16 +259,14 @@ def _watched(model: Model, path: Trajectory, switching: set[int]) -> NDArray[np.
 def respond(model: Model, path: Trajectory, nudges: Nudges) -> Response:
     sweep = _Sweep(model, path, nudges)
     sweep.run()
-    count = sweep.moved.shape[1]
-    sweep.rows.append((np.zeros((0, count)), np.zeros(0), np.zeros(0, dtype=int), 0))
-    rows, slack, limits, periods = zip(*sweep.rows, strict=True)
+    rows, slack, limits, periods = sweep.rows.whole()
     return Response(
         cost=sweep.moved[model.cost],
         lasting=sweep.lasting,
         allowed=sweep.allowed,
-        rows=np.concatenate(rows),
-        slack=np.concatenate(slack),
-        limit=np.concatenate(limits),
-        period=np.repeat(periods, [len(each) for each in limits]),
+        rows=rows,
+        slack=slack,
+        limit=limits,
+        period=periods,
         valid_rows=sweep.valid_rows,
     )

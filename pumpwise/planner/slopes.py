@@ -15,7 +15,7 @@ _LEVEL_STEP_M = 0.05
 _LEVEL_REACH_M = 0.3
 _LEAST_SPAN = 0.06  # of an actuator's range
 _SHUNNED = 1e3
-_MOST_NUMBERS = 8_000_000  # in each store: about 64 MB
+_MOST_NUMBERS = 4_000_000  # in each store: about 32 MB
 
 
 class _Curve(NamedTuple):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pumpwise.hydraulics.plant import Array
 from pumpwise.planner.model import Model
 from pumpwise.planner.nudges import Event, Nudges
-from pumpwise.planner.sensitivity import Response
+from pumpwise.planner.response import Response
 from pumpwise.planner.trajectory import Trajectory
 
 _INERTIA = 1e-6  # of an hour's cost: a nudge that gains nothing is left unmade
@@ -88,7 +88,7 @@ def choose_nudges(
             return None
         solution = solver.getSolution()
         values = np.array(solution.col_value)
-        left = slack + rows @ values[:count] + values[count + bucket]
+        left = slack + rows @ values[:count].astype(rows.dtype) + values[count + bucket]
         left[added] = 0
         due = _worst_of_each(bucket, left, left < -1e-5)
         if not due.size:
@@ -140,7 +140,7 @@ def _add_rows(
     if relief is not None:
         rows = np.column_stack((rows, np.ones(len(rows))))
     at, columns = np.nonzero(rows)
-    values = rows[at, columns]
+    values = rows[at, columns].astype(float)
     if relief is not None:
         columns[columns == count] = relief
     starts = np.searchsorted(at, np.arange(len(rows))).astype(np.int32)

@@ -16,18 +16,19 @@ from tests.support.networks import generated
 SEEDS = (0, 1, 2)
 
 
-def measure(stations: int, hours: int) -> None:
+def measure(stations: int, hours: int, inline: bool = False) -> None:
     runs = []
     for seed in SEEDS:
         with tempfile.TemporaryDirectory() as folder:
             limits = Limits(hours=hours, max_starts=hours // 6, min_pressure_m=20)
-            problem = load(generated(Path(folder, "net.inp"), stations, seed), limits=limits)
+            path = generated(Path(folder, "net.inp"), stations, seed, inline)
+            problem = load(path, limits=limits)
             began = time.process_time()
             plan = solve(problem, time_limit_s=1200, rounds=0, workers=1)
         runs.append((time.process_time() - began, plan.feasible))
     cpu_s, feasible = median(run[0] for run in runs), sum(run[1] for run in runs)
     print(
-        f"{stations:3} stations {hours:4} h: {cpu_s:6.1f} CPU s,",
+        f"{stations:3} stations{' inline' * inline} {hours:4} h: {cpu_s:6.1f} CPU s,",
         f"{feasible} of {len(runs)} feasible",
         flush=True,
     )
@@ -39,6 +40,8 @@ def main() -> None:
         measure(3, hours)
     for stations in (5, 10, 20, 35, 50):
         measure(stations, 24)
+    for stations in (5, 10, 20):
+        measure(stations, 24, inline=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """Savings on examples/three_tanks over start-at-minimum, stop-at-maximum control, on ten days.
 
-python -m benchmarks.planner_three_tanks [--rounds 0]
+python -m benchmarks.planner_three_tanks [--rounds 0] [--milp]
+
+--milp also compares each day's cost with the authors' hourly on/off MILP.
 """
 
 import argparse
@@ -13,6 +15,7 @@ from pumpwise import load
 from pumpwise.hydraulics.opening import open_plant
 from pumpwise.planner.problem import Problem
 from pumpwise.planner.solve import solve
+from tests.planner.test_three_tanks import hourly_optimum
 
 LEAST_M3 = 270
 STORED_PRICE = 30 / 300  # what a m3 costs to pump outside the peak
@@ -38,13 +41,16 @@ def level_control(problem: Problem) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=0)
-    rounds = parser.parse_args().rounds
+    parser.add_argument("--milp", action="store_true")
+    args = parser.parse_args()
     for loss in (0.0, 0.05, 0.10):
-        days = []
+        days, gaps = [], []
         for seed in range(10):
             with tempfile.TemporaryDirectory() as folder:
                 problem = load(day_site(Path(folder), seed, loss))
-            plan = solve(problem, time_limit_s=60, rounds=rounds, workers=1)
+            plan = solve(problem, time_limit_s=60, rounds=args.rounds, workers=1)
+            if args.milp and loss:
+                gaps.append(100 * (plan.cost / hourly_optimum(problem.plant.site, 2000) - 1))
             tanks = open_plant(problem.plant).layout.tanks
             left_m3 = sum(tank.volume_m3(plan.trace.levels_m[tank.name][-1]) for tank in tanks)
             cost, kept_m3 = level_control(problem)
@@ -57,6 +63,8 @@ def main() -> None:
             f"{sum(day[0].feasible for day in days)} of 10 feasible; "
             f"median solve {median(day[0].seconds for day in days):.2f} s"
         )
+        if gaps:
+            print("  above the hourly MILP's lower bound, %:", *(f"{gap:.1f}" for gap in gaps))
 
 
 if __name__ == "__main__":

@@ -66,6 +66,7 @@ def reopen(
     rng: Random,
     deadline: float,
     noise: float = 0.0,
+    effort: int = 1,
 ) -> Draft:
     """Choose afresh when these units run in these periods; elsewhere switches stay in theirs."""
     references = references_of(model, groups, path)
@@ -96,7 +97,7 @@ def reopen(
         for (unit, j), on in binaries.items()
         for variable, count in zip(on, at_edges[unit], strict=True)
     }
-    value = minimise(programme.finished(), deadline, present, seed=rng.randrange(10**6))
+    value = minimise(programme.finished(), deadline, present, rng.randrange(10**6), effort)
     states = {
         (unit, j): [count > j for count in at_edges[unit]]
         for unit in every

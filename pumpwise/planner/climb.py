@@ -18,6 +18,7 @@ from pumpwise.planner.trajectory import Trajectory
 SAME = 2e-4  # scores this close are one solution
 _WANDER = 0.004  # the search may carry on from a draft about this much worse than its best
 _RESCUES = 12
+_FAST = 30  # harm that falls this many times in one polish is likely to go on falling
 _BRISK_ROUNDS = 5
 
 
@@ -122,7 +123,10 @@ class Climb:
         """Polish until no limit is broken, adding runs where moving the present ones fails."""
         best = path
         for attempt in range(_RESCUES):
+            harm = path.harm
             path = self.polish(path, rounds=6, until_safe=True)
+            if 0 < path.harm < harm / _FAST:  # new runs would only upset it
+                path = self.polish(path, rounds=3, until_safe=True)
             helped = not attempt or path.harm < 0.9 * best.harm
             best = min(best, path, key=_score)
             if not best.harm or not helped or time.monotonic() > self.deadline:

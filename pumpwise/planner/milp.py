@@ -16,7 +16,6 @@ Values = Mapping[int, float]
 
 _NODES = 100  # a bound on effort that, unlike time, gives the same answer on any machine
 _OPTIONS: dict[str, Any] = {
-    "mip_max_nodes": _NODES,
     "mip_rel_gap": 0.002,
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 0,
@@ -27,7 +26,9 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def minimise(block: Any, deadline: float, start: Values | None, seed: int) -> Values:
+def minimise(
+    block: Any, deadline: float, start: Values | None, seed: int, effort: int = 1
+) -> Values:
     """From these values of the binaries; with None, as an LP."""
     lp, variables = _as_arrays(block)
     if start is not None:
@@ -36,7 +37,11 @@ def minimise(block: Any, deadline: float, start: Values | None, seed: int) -> Va
             kinds.kInteger if v.is_integer() else kinds.kContinuous for v in variables
         ]
     solver = new_solver()
-    limits = {"time_limit": max(deadline - time.monotonic(), 0.001), "random_seed": seed}
+    limits = {
+        "time_limit": max(deadline - time.monotonic(), 0.001),
+        "random_seed": seed,
+        "mip_max_nodes": _NODES * effort,
+    }
     for option, value in (_OPTIONS | limits).items():
         solver.setOptionValue(option, value)
     solver.passModel(lp)

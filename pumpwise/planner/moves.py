@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from itertools import chain, cycle
 from random import Random
 from typing import NamedTuple
 
@@ -39,6 +40,7 @@ class Moves:
         self._groups, self._ordered = grouping.tabulated, grouping.ordered
         self._ideas: tuple[Trajectory | None, list[tuple[float, Sliver]]] = None, []
         self._shaved: set[tuple[float, ...]] = set()
+        self._efforts = chain((1, 2), cycle((4, 1)))  # of the whole day's MILP
         self.every = [
             Move(self._shave_or_insert, 1.0),
             Move(self._restart, 0.7, is_fresh=True),
@@ -118,6 +120,7 @@ class Moves:
             ),
             self._some_periods(24),
             deadline,
+            next(self._efforts),
         )
 
     def _reopen_hours(self, path: Trajectory, deadline: float) -> Draft | None:
@@ -145,14 +148,19 @@ class Moves:
         return chosen
 
     def _reopen(
-        self, path: Trajectory, units: list[Unit], periods: list[int], deadline: float
+        self,
+        path: Trajectory,
+        units: list[Unit],
+        periods: list[int],
+        deadline: float,
+        effort: int = 1,
     ) -> Draft | None:
         from pumpwise.planner import choose
 
         model = self._model
         with suppress(OutOfTimeError):
             return choose.reopen(
-                model, self._groups, path, units, periods, self._rng, deadline, _PRICE_NOISE
+                model, self._groups, path, units, periods, self._rng, deadline, _PRICE_NOISE, effort
             )
         return None
 

@@ -15,7 +15,7 @@ from pumpwise.planner.solve import solve
 HOURS = range(24)
 
 
-def hourly_optimum(site):
+def hourly_optimum(site, nodes=50):
     m = pyo.ConcreteModel()
     m.on = pyo.Var(list(site.pumps), HOURS, domain=pyo.Binary)
     m.start = pyo.Var(list(site.pumps), HOURS, bounds=(0, 1))
@@ -51,7 +51,7 @@ def hourly_optimum(site):
     m.cost = pyo.Objective(expr=cost)
     solver = pyo.SolverFactory("highs")
     # Stopping early would flatter us, so the comparison is with HiGHS's proven lower bound.
-    result = solver.solve(m, load_solutions=False, options={"threads": 1, "mip_max_nodes": 50})
+    result = solver.solve(m, load_solutions=False, options={"threads": 1, "mip_max_nodes": nodes})
     return result.problem.lower_bound
 
 
@@ -59,7 +59,7 @@ def hourly_optimum(site):
 @pytest.mark.parametrize(("seed", "loss"), [(1, 0.05), (2, 0.1)])
 def test_our_cost_is_no_higher_than_the_hourly_optimum(tmp_path, seed, loss):
     path = day_site(tmp_path, seed, loss)
-    plan = solve(load(path), time_limit_s=120, rounds=5, workers=1)
+    plan = solve(load(path), time_limit_s=120, rounds=10, workers=1)
     assert plan.feasible
     assert plan.cost <= hourly_optimum(load_site(path))
 

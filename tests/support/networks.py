@@ -43,15 +43,19 @@ def village(folder, **changes):
     return write(Path(folder) / "village.inp", sections)
 
 
-def generated(path, stations, seed):
+def generated(path, stations, seed, inline=False):
     """A tree of pressure zones, each with its station, tank and looped district.
 
     Zones differ in what tends to trip planners: twin and unlike pumps, constant-power pumps,
-    volume curves, tanks that float on the district or feed it, and leaks.
+    volume curves, tanks that float on the district or feed it, and leaks. `inline` boosters draw
+    from the district below and not from its tank, so that the network cannot be divided.
     """
     rng = Random(seed)
     rows = {name: [] for name in ("JUNCTIONS", "TANKS", "PIPES", "PUMPS", "CURVES", "EMITTERS")}
-    parents = [None if z < 1 or rng.random() < 0.3 else rng.randrange(z) for z in range(stations)]
+    parents = [
+        None if z < 1 or (rng.random() < 0.3 and not inline) else rng.randrange(z)
+        for z in range(stations)
+    ]
     own_lps = [rng.uniform(6, 25) for _ in parents]
     through_lps, floors_m = list(own_lps), []
     for z in reversed(range(stations)):
@@ -82,7 +86,8 @@ def generated(path, stations, seed):
         rows["PIPES"].append(f"R{z} T{z} J{z}_2 {rng.randint(100, 500)} {bore_mm} 120")
         if rng.random() < 0.3:
             rows["EMITTERS"].append(f"J{z}_1 {own_lps[z] * 0.015:.3f}")
-        ends = f"{'River' if parent is None else f'T{parent}'} O{z}"
+        suction = "River" if parent is None else f"J{parent}_2" if inline else f"T{parent}"
+        ends = f"{suction} O{z}"
         shares = rng.choice(((1,), (0.55, 0.55), (0.7, 0.4), (0.4, 0.4, 0.4), ()))
         for n, share in enumerate(shares):
             rows["CURVES"].append(f"C{z}_{n} {flow_lps * share:.2f} {lift_m + 6:.1f}")

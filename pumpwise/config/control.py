@@ -41,7 +41,7 @@ class Control(Section):
     """Share of a tank's band, at each end, in which the guard protects it."""
     margin_h: NonNegativeFloat = 1
     """Plans stay clear of the guard by the forecast error that builds up in this time, or for as
-    long as a tank's pumps have no start left."""
+    long as no pump could make up for it."""
     pressure_margin_m: NonNegativeFloat = 0.5
     """Plans stay this far inside the pressure limits where they can."""
     bias_h: PositiveFloat = 12

@@ -6,7 +6,7 @@ long memory, on each flow's departure from its own recent mean.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import exp, sqrt
 
 import numpy as np
@@ -28,9 +28,10 @@ class TankError:
     stray_m3: float = 0.0  # error that is explained by nothing, fading over `margin_h`
     variance_m6: float = 0.0  # of that, over a day
     flows: tuple[str, ...] = ()  # the regression's flows, by name
+    # Recent means, and sums over time of products of departures from them; the error comes last.
     means_m3s: tuple[float, ...] = ()
-    # Sums over time of products of those flows; the last row and column are the error.
     moments: tuple[tuple[float, ...], ...] = ()
+    misses: float = 0.0  # the same sum for the regression's own error
     weight_s: float = 0.0
 
     @property
@@ -42,7 +43,7 @@ class TankError:
         if not self.weight_s:
             return np.zeros(len(self.flows))
         moments = np.array(self.moments)
-        variance = moments[-1, -1] / self.weight_s + 1e-12
+        variance = self.misses / self.weight_s + 1e-12
         doubt = variance * _ALIKE_S / _USUAL_GAIN**2 * np.eye(len(self.flows))
         gains: Array = np.linalg.solve(moments[:-1, :-1] + doubt, moments[:-1, -1])
         return gains * _MOST_GAIN / max(abs(gains).max(), _MOST_GAIN)
@@ -60,26 +61,28 @@ def learn(
     def kept(memory_s: float) -> float:
         return exp(-span_s / memory_s) if memory_s else 0.0
 
-    flows, now_m3s = tuple(flows_m3s), np.array(list(flows_m3s.values()))
-    if flows == last.flows:
-        means_m3s, moments, gains = np.array(last.means_m3s), np.array(last.moments), last.gains()
-        weight_s = last.weight_s * kept(_MEMORY_S)
-    else:
-        means_m3s, moments, gains = now_m3s, np.zeros((len(flows) + 1,) * 2), 0 * now_m3s
-        weight_s = 0.0
-    apart_m3s = np.append(now_m3s - means_m3s, error_m3s - last.bias_m3s)
-    new_m3s = float(apart_m3s[-1] - gains @ apart_m3s[:-1])
-    stray_m3 = last.stray_m3 * kept(control.margin_h * 3600) + new_m3s * span_s
-    usual = _OUTLIER**2 * moments[-1, -1] / weight_s if weight_s > DAY_S / 4 else np.inf
-    counted_s = span_s * (min(usual / new_m3s**2, 1.0) if new_m3s else 1.0)
-    moments = moments * kept(_MEMORY_S) + counted_s * np.outer(apart_m3s, apart_m3s)
-    moved_m3s = (1 - kept(control.bias_h * 3600)) * apart_m3s
+    flows, now_m3s = tuple(flows_m3s), np.array([*flows_m3s.values(), error_m3s])
+    if flows != last.flows:
+        blank = ((0.0,) * len(now_m3s),) * len(now_m3s)
+        last = replace(
+            last, flows=flows, means_m3s=tuple(now_m3s), moments=blank, misses=0.0, weight_s=0.0
+        )
+    apart_m3s = now_m3s - last.means_m3s
+    explained_m3s = float(last.gains() @ apart_m3s[:-1])
+    miss = (float(apart_m3s[-1]) - explained_m3s) ** 2
+    most = _OUTLIER**2 * last.misses / last.weight_s if last.weight_s > DAY_S / 4 else np.inf
+    counted_s = span_s * (most / miss if miss > most else 1.0)
+    moments = np.array(last.moments) * kept(_MEMORY_S) + counted_s * np.outer(apart_m3s, apart_m3s)
+    weight_s, share = last.weight_s * kept(_MEMORY_S) + span_s, 1 - kept(control.bias_h * 3600)
+    stray_m3 = last.stray_m3 * kept(control.margin_h * 3600)
+    stray_m3 += (error_m3s - last.bias_m3s - explained_m3s) * span_s
     return TankError(
-        bias_m3s=last.bias_m3s + float(moved_m3s[-1]),
+        bias_m3s=last.bias_m3s + share * (error_m3s - last.bias_m3s),
         stray_m3=stray_m3,
         variance_m6=stray_m3**2 + (last.variance_m6 - stray_m3**2) * kept(DAY_S),
         flows=flows,
-        means_m3s=tuple((means_m3s + moved_m3s[:-1]).tolist()),
+        means_m3s=tuple((last.means_m3s + max(share, span_s / weight_s) * apart_m3s).tolist()),
         moments=tuple(map(tuple, moments.tolist())),
-        weight_s=weight_s + counted_s,
+        misses=last.misses * kept(_MEMORY_S) + counted_s * miss,
+        weight_s=weight_s,
     )

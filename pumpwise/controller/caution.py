@@ -1,24 +1,25 @@
 """Make a problem fit for a model and a forecast that are somewhat wrong."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from math import ceil
+from functools import cache
 
 import numpy as np
 
 from pumpwise.controller.bias import TankError
 from pumpwise.controller.model import Model
+from pumpwise.controller.recourse import recourse
 from pumpwise.demand.outlook import Outlook
 from pumpwise.hydraulics.bias import Gains
+from pumpwise.planner.plan import Plan
 from pumpwise.planner.problem import Problem, PumpRules, TankRules
 from pumpwise.steps import DAY_S, Steps
 
 _CLEARANCE = 1.5  # plans stay this many of the guard's zones below a tank's upper limit
 _MOST_MARGIN = 0.25  # of a band
-_MARGIN_STEPS = 2
+_MARGIN_STEP_S = 1800
 _START_SLACK_S = 1800
 _ENOUGH_STARTS = 3  # with fewer, slack would cost half of a day's starts or more
-_AS_STRONG = 0.7
 
 
 def cautious(
@@ -27,16 +28,23 @@ def cautious(
     errors: Mapping[str, TankError],
     outlooks: Mapping[str, Outlook],
     scan_s: float,
+    last: Plan | None,
 ) -> Problem:
     """With the learnt biases, margins that keep plans clear of the guard, and slack in starts."""
+    middles_s = np.array(
+        [t + _MARGIN_STEP_S / 2 for t in range(0, problem.horizon_s, _MARGIN_STEP_S)]
+    )
+    remedied = recourse(problem, model, last, middles_s)
     tanks, gains = {}, {}
     for i, info in enumerate(model.layout.tanks):
         error = errors.get(info.name, TankError())
-        tank = _with_margins(problem, model, i, error, outlooks, scan_s)
+        tank = _with_margins(
+            problem, model, i, error, outlooks, scan_s, remedied[info.name].tolist()
+        )
         tanks[info.name] = replace(tank, bias_m3s=error.bias_m3s)
         if error.flows == tuple(model.effects.felt[i]) and (shares := error.gains()).any():
             gains[info.name] = _by_name(model, i, shares.tolist())
-            bias_m3s = error.bias_m3s - float(shares @ error.means_m3s)
+            bias_m3s = error.bias_m3s - float(shares @ error.means_m3s[:-1])
             tanks[info.name] = replace(tank, bias_m3s=bias_m3s)
     return replace(
         problem,
@@ -78,6 +86,7 @@ def _with_margins(
     error: TankError,
     outlooks: Mapping[str, Outlook],
     scan_s: float,
+    remedied: Sequence[bool],
 ) -> TankRules:
     """Only the lower margin grows with the forecast's error: too much water costs no more than a
     pump stopped early, while too little may mean pumping in the peak."""
@@ -86,19 +95,19 @@ def _with_margins(
     zone_m, react_s = control.guard_share * limits.span_m, control.margin_h * 3600
     fall_m, rise_m = limits.ahead_m(scan_s)
 
+    @cache
     def low_margin_m(ahead_s: float) -> float:
         shares = zip(model.layout.zones, model.effects.lasting_per_demand[i], strict=True)
         forecast_m3 = sum(share * outlooks[zone].error_m3(ahead_s) for zone, share in shares)
         error_m3 = max(forecast_m3, error.band_m3 * ahead_s / react_s) if react_s else 0.0
         return float(min(zone_m + fall_m + error_m3 / info.area_m2, _MOST_MARGIN * limits.span_m))
 
-    step_s = react_s / _MARGIN_STEPS
-    low = [(k * step_s, low_margin_m((k + 1) * step_s)) for k in range(_MARGIN_STEPS)]
-    # While its pumps may not start, nothing can make up for an error, so the margin keeps growing.
-    if react_s and (worn_s := _worn_s(problem, model, i)) > react_s:
-        hours = range(ceil(react_s / 3600), ceil(worn_s / 3600))
-        low += [(h * 3600, low_margin_m(min((h + 1) * 3600, worn_s))) for h in hours]
-        low.append((worn_s + _START_SLACK_S, low_margin_m(react_s)))
+    # An error goes on growing for as long as nothing could make up for it.
+    low, since_s = [], 0
+    for n, has_remedy in enumerate(remedied):
+        end_s = (n + 1) * _MARGIN_STEP_S
+        low.append((n * _MARGIN_STEP_S, low_margin_m(max(end_s - since_s, min(end_s, react_s)))))
+        since_s = end_s if has_remedy else since_s
     spare_outlets = all(len(model.rules.pumps[pump].fills) > 1 for pump in limits.fillers)
     fills_freely = limits.may_fill and spare_outlets and min(tank.high_m.values) >= limits.high_m
     high_m = 0.0 if fills_freely else _CLEARANCE * zone_m + rise_m
@@ -108,16 +117,5 @@ def _with_margins(
         tank,
         level_m=min(max(tank.level_m, info.min_m), info.max_m),
         end_m=(end_m, max(tank.end_m[1], tank.low_m.at(problem.horizon_s) + zone_m)),
-        margin_m=(Steps.of(sorted(dict(low).items())), Steps.constant(high_m)),
+        margin_m=(Steps.of(low), Steps.constant(high_m)),
     )
-
-
-def _worn_s(problem: Problem, model: Model, i: int) -> float:
-    """How long it will be until one of a tank's strongest pumps has a start to spend."""
-    inflows_m3s, waits_s = model.effects.inflow_m3s[i], []
-    for k in np.flatnonzero(inflows_m3s > _AS_STRONG * inflows_m3s.max(initial=0)).tolist():
-        pump = problem.pumps[model.layout.pumps[k].name]
-        counted_s = pump.past.counted_s if pump.past else ()
-        spent = pump.max_starts and len(counted_s) >= pump.max_starts
-        waits_s.append(counted_s[-(pump.max_starts or 0)] + DAY_S if spent else 0.0)
-    return min(waits_s, default=0.0)

@@ -180,7 +180,9 @@ def _finished(problem: Problem, basis: Basis, outlooks: Mapping[str, Outlook]) -
         change_penalty=rules.control.change_penalty if basis.previous else 0.0,
         start_penalty=_START_PENALTY,
     )
-    return cautious(problem, basis.model, basis.learnt.errors, outlooks, basis.state.scan_s)
+    return cautious(
+        problem, basis.model, basis.learnt.errors, outlooks, basis.state.scan_s, basis.previous
+    )
 
 
 def _settled_m(basis: Basis, tank: str, horizon_s: int) -> float:

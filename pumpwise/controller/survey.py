@@ -108,9 +108,9 @@ def _demand_effects(
         if (rise_m := (tank.max_m - tank.min_m) / 10) > 0:
             raised = plant.steady(time_s, levels_m + rise_m * (np.arange(len(levels_m)) == i))
             step[:, i] -= (raised.inflow_m3s - base.inflow_m3s) * step_s / (rise_m * tank.area_m2)
-    lasting: Array = np.zeros_like(per_demand)
+    lasting = np.zeros_like(per_demand)
     for _ in range(_LEVELLING_STEPS):
-        lasting = np.linalg.solve(step, lasting + per_demand / _LEVELLING_STEPS)
+        lasting[:] = np.linalg.solve(step, lasting + per_demand / _LEVELLING_STEPS)
     return per_demand, np.minimum(abs(lasting), 1)
 
 

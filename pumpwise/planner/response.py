@@ -65,4 +65,4 @@ class RowStore:
         rows, slack, limits, periods = self._take_new()
         near = slack + np.minimum(rows, 0).sum(axis=1) < _LEEWAY * self._units[limits]
         kept = rows[near].astype(np.float32), slack[near], limits[near], periods[near]
-        self._thinned.append(kept)  # type: ignore[arg-type]
+        self._thinned.append(kept)

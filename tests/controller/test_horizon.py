@@ -42,7 +42,7 @@ def test_replans_are_routine_mostly_and_deep_seldom(bench):
     b = bench({"A": 0.5}, control="deep_every_h = 3").run(4 * 60)
     efforts = [request.basis.effort for request in b.requests]
     assert efforts == ["hurried", "deep", *["routine"] * 11, "deep", *["routine"] * 4]
-    assert {request.task.rounds for request in b.requests} == {0, 3}
+    assert {request.task.rounds for request in b.requests} == {0, 5}
 
 
 def test_plans_keep_their_end_at_the_start_of_a_peak_and_gain_a_day_in_a_deep_search(bench):

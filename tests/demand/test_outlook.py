@@ -223,3 +223,13 @@ def test_a_damaged_or_newer_state_is_refused(state):
 def test_an_unknown_country_is_refused():
     with pytest.raises(ValidationError, match='no holidays are known for "XX"'):
         DemandSettings(holidays="XX")
+
+
+def test_a_history_gives_a_tried_band_from_the_start(tmp_path):
+    times_s = range(NOW - 30 * DAY, NOW, HOUR)
+    history = write_flows(tmp_path / "history.csv", times_s, north=noisy(town, 0.03))
+    demand = build(history=history, unit="L/s")
+    outlook = look(demand)
+    share = outlook.error_m3(HOUR) / (outlook.flow_m3s.mean(0, DAY) * HOUR)
+    assert 1.96 * 0.03 < share < 0.11  # with no record it is 0.39
+    assert look(build(demand.dump(), history=history, unit="L/s")) == outlook

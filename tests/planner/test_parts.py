@@ -1,0 +1,148 @@
+"""Large networks, planned part by part."""
+
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+import pumpwise
+from pumpwise.hydraulics.bias import Gains
+from pumpwise.hydraulics.opening import open_plant
+from pumpwise.planner import parting
+from pumpwise.planner.by_parts import SearchByParts
+from pumpwise.planner.problem import Hold, PeakCharge
+from pumpwise.planner.search import Search
+from pumpwise.planner.solve import solve
+from pumpwise.steps import Steps
+from tests.support.networks import PRICE, VILLAGE, cost_of, epanet_replay, generated, write
+
+LIMITS = pumpwise.Limits(max_starts=4, min_pressure_m=20)
+START = datetime(2027, 1, 4, tzinfo=UTC)
+
+
+@pytest.fixture
+def singly(monkeypatch):
+    """Makes a part of every station, so that small networks will do."""
+    monkeypatch.setattr(parting, "_WHOLE_UP_TO", 1)
+    monkeypatch.setattr(parting, "_MOST_IN_A_PART", 1)
+
+
+def chain(folder, **more):
+    """A well fills Low, from which a booster with a suction pipe fills High."""
+    sections = {
+        "JUNCTIONS": ["Out 10 0", "Town 20 10 Day", "In 48 0", "Up 48 0", "Hill 70 8 Day"],
+        "TANKS": ["Low 50 3 0.3 5 18 0", "High 100 3 0.3 5 12 0"],
+        "PIPES": [
+            "Main Out Low 800 250 120",
+            "Down Low Town 500 200 120",
+            "Suction Low In 20 250 120",
+            "Rise Up High 600 200 120",
+            "Lane High Hill 500 150 120",
+        ],
+        "PUMPS": ["P1 Well Out HEAD Lift", "P2 In Up HEAD Boost"],
+        "CURVES": ["Lift 55 48", "Boost 25 55"],
+    }
+    return write(folder / "chain.inp", VILLAGE | sections | more)
+
+
+def parts_of(problem):
+    plant = open_plant(problem.plant)
+    plant.close()
+    return parting.parted(problem, plant.layout)
+
+
+def solved(problem, rounds=0, previous=None):
+    return solve(problem, time_limit_s=120, rounds=rounds, workers=1, previous=previous)
+
+
+def test_parts_cover_the_network_and_come_before_their_suppliers(tmp_path):
+    problem = pumpwise.load(generated(tmp_path / "net.inp", 30, 1), limits=LIMITS)
+    parts = parts_of(problem)
+    assert sorted(name for part in parts for name in part.pumps) == sorted(problem.pumps)
+    assert sorted(name for part in parts for name in part.tanks) == sorted(problem.tanks)
+    assert max(len(part.pumps) for part in parts) <= 12
+    assert any(part.plant.extent.suppliers for part in parts)
+    for n, part in enumerate(parts):
+        assert part.plant.extent.suppliers <= {name for p in parts[n + 1 :] for name in p.tanks}
+
+
+def test_small_networks_and_those_of_one_district_stay_whole(tmp_path):
+    assert not parts_of(pumpwise.load(generated(tmp_path / "small.inp", 4, 0)))
+    assert not parts_of(pumpwise.load(generated(tmp_path / "inline.inp", 30, 0, inline=True)))
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"TANKS": ["Low 50 3 0.3 5 3 0", "High 100 3 0.3 5 12 0"]},
+        {"DEMANDS": ["In 1"]},
+        {"CONTROLS": ["LINK Down CLOSED IF NODE High BELOW 0.5"]},
+        {"CONTROLS": ["LINK Down CLOSED AT TIME 30"]},
+    ],
+    ids=["small tank", "customer on the suction", "control across", "timer"],
+)
+def test_stations_that_depend_on_each_other_stay_together(tmp_path, singly, more):
+    assert [list(part.pumps) for part in parts_of(pumpwise.load(chain(tmp_path)))] == [
+        ["P2"],
+        ["P1"],
+    ]
+    assert not parts_of(pumpwise.load(chain(tmp_path, **more)))
+
+
+def test_pumps_on_one_demand_charge_stay_together(tmp_path, singly):
+    charge = PeakCharge(name="m", pumps=("P1", "P2"), spans_s=(), paid_kw=0, price_per_kw=1)
+    assert not parts_of(replace(pumpwise.load(chain(tmp_path)), peak_charges=(charge,)))
+
+
+def test_a_plan_by_parts_holds_in_epanet_and_costs_about_what_a_whole_one_does(
+    tmp_path, monkeypatch
+):
+    path = generated(tmp_path / "net.inp", 5, 2)
+    problem = pumpwise.load(path, limits=LIMITS)
+    whole = solved(problem, 2)
+    monkeypatch.setattr(parting, "_WHOLE_UP_TO", 1)
+    monkeypatch.setattr(parting, "_MOST_IN_A_PART", 3)
+    monkeypatch.setattr(Search, "begin", None)
+    assert any(part.plant.extent.suppliers for part in parts_of(problem))
+    plan = solved(problem, 2)
+    rows = epanet_replay(path, plan.schedule)
+    assert plan.feasible
+    assert cost_of(rows, problem.pumps) == pytest.approx(plan.cost, rel=0.002)
+    assert plan.cost < 1.01 * whole.cost
+    for name, tank in problem.tanks.items():
+        assert min(row["pressure"][name] for row in rows) > 0.2
+        assert rows[-1]["pressure"][name] > tank.level_m - 0.005
+
+
+def test_a_sites_forecast_and_biases_reach_every_part(tmp_path, singly, monkeypatch):
+    chain(tmp_path)
+    text = 'version = 1\nnetwork = "chain.inp"\ntimezone = "UTC"\n[pumps.P1]\n[pumps.P2]'
+    (tmp_path / "site.toml").write_text(text)
+    problem = pumpwise.load(tmp_path / "site.toml", start=START)
+    gains = {"Low": Gains(inflow=-0.1, pumps={"P2": -0.2}, zones={"all": 0.05})}
+    problem = replace(
+        problem,
+        plant=replace(problem.plant, gains=gains),
+        demand_m3s={"all": Steps.of([(0, 0.01), (30000, 0.03)])},
+    )
+    monkeypatch.setattr("pumpwise.planner.by_parts.MENDS", 0)
+    monkeypatch.setattr(SearchByParts, "needs_whole", False)
+    plan = solved(problem)
+    assert plan.feasible
+    assert [levels[-1] for levels in plan.trace.levels_m.values()] == pytest.approx(
+        [3, 3], abs=0.01
+    )
+    again = solved(replace(problem, start=START + timedelta(seconds=1)), previous=plan)
+    assert again.feasible and again.cost == pytest.approx(plan.cost, rel=0.002)
+
+
+def test_the_whole_is_searched_when_a_booster_must_give_way(tmp_path, singly, monkeypatch):
+    """Left to itself, the booster would empty its supplier in the cheap hours."""
+    assert PRICE.split()[6] < PRICE.split()[7]
+    tanks = ["Low 50 2.6 0.3 5 14 0", "High 100 2.5 0.3 5 16 0"]
+    problem = pumpwise.load(chain(tmp_path, TANKS=tanks))
+    held = replace(problem.pumps["P1"], holds=(Hold(0, 7 * 3600, 0.0),))
+    problem = replace(problem, pumps={**problem.pumps, "P1": held})
+    assert solved(problem).feasible
+    monkeypatch.setattr(SearchByParts, "needs_whole", False)
+    assert not solved(problem).feasible

@@ -37,15 +37,15 @@ class Control(Section):
     change_penalty: NonNegativeFloat = 0.1
     """Price of departing from the last plan's next hour, as a share of the cost of running."""
 
-    guard_share: float = Field(default=0.01, ge=0, le=0.2)
+    guard_share: float = Field(default=0.02, ge=0, le=0.2)
     """Share of a tank's band, at each end, in which the guard protects it."""
-    margin_h: NonNegativeFloat = 1
+    margin_h: NonNegativeFloat = 2
     """Plans stay clear of the guard by the forecast error that builds up in this time, or for as
     long as no pump could make up for it."""
     pressure_margin_m: NonNegativeFloat = 0.5
     """Plans stay this far inside the pressure limits where they can."""
     bias_h: PositiveFloat = 12
-    """Memory of the estimate of each tank's unexplained inflow."""
+    """Memory of the estimate of each tank's leak, or other steady unexplained inflow."""
     drift_share: float = Field(default=0.05, gt=0, le=1)
     """A level this share of its band from the plan causes a re-plan. At twice this, a plan that
     could not be renewed is given up."""

@@ -55,7 +55,6 @@ class Status:
     overrides: tuple[Override, ...]  # present and future
     override_cost: float | None  # what they add to the plan; None until worked out
     demand_sources: Mapping[str, str]  # by zone: "plc", "file", "learnt" or "pattern"
-    demand_notes: Mapping[str, tuple[str, ...]]
     bias_m3s: Mapping[str, float]
     peaks_kw: Mapping[str, Mapping[str, float]]  # this month's, by meter and charge
     currency: str
@@ -107,7 +106,6 @@ def status_of(controller: Controller, scan: Scan) -> Status:
         overrides=tuple(entry for entry in view.inputs.overrides if not entry.ended(now)),
         override_cost=controller.override_cost,
         demand_sources=_fixed({zone: outlook.source for zone, outlook in outlooks.items()}),
-        demand_notes=_fixed({zone: outlook.notes for zone, outlook in outlooks.items()}),
         bias_m3s=_fixed({n: e.bias_m3s for n, e in controller.observer.learnt.errors.items()}),
         peaks_kw=_fixed({meter: _fixed(charges) for meter, charges in peaks_kw.items()}),
         currency=meters.currency,

@@ -6,6 +6,7 @@ from pumpwise.hydraulics.opening import site_layout
 from pumpwise.planner.pricing import pump_prices
 from pumpwise.simulator import town
 from pumpwise.simulator.core import Simulator
+from tests.support.networks import village
 from tests.support.plants import MIDNIGHT
 
 TOWN = town.SITE.with_name("town.inp").read_text()
@@ -118,3 +119,17 @@ def test_a_bad_flag_is_named_and_nothing_is_written(tmp_path, capsys, flags):
     assert init(tmp_path, *flags.split()) == 2
     assert flags.split()[0] in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(("depth_m", "leads"), [(-25, True), (25, False)])
+def test_a_pump_that_the_files_controls_leave_idle_leads_if_it_is_cheaper(tmp_path, depth_m, leads):
+    network = village(
+        tmp_path,
+        TANKS=["Tower 50 4 0.3 5 16 0"],
+        more_RESERVOIRS=[f"Other {10 - depth_m}"],
+        more_PUMPS=["P2 Other Out HEAD Second"],
+        more_CURVES=[f"Second 55 {48 + depth_m}"],
+        CONTROLS=["LINK P1 OPEN IF NODE Tower BELOW 3.8", "LINK P1 CLOSED IF NODE Tower ABOVE 4.2"],
+    )
+    assert main(["init", str(network), str(tmp_path / "out")]) == 0
+    assert (written(tmp_path).pumps["P2"].local.on_below_m > 3.8) == leads

@@ -22,7 +22,7 @@ def learnt(error_m3s, days=5):
     for time_s in range(0, days * DAY, 900):
         flows_m3s = {"pump": 0.05 * (time_s % (10 * HOUR) < 4 * HOUR), "demand": rng.random() / 50}
         seen_m3s = error_m3s(time_s, flows_m3s) + rng.gauss(0, 2e-4)
-        error = learn(error, seen_m3s, flows_m3s, 900, Control())
+        error = learn(error, seen_m3s, flows_m3s, 900, Control(margin_h=1))
     return error
 
 
@@ -89,7 +89,7 @@ def test_two_starts_a_day_have_no_slack(bench):
 
 
 def test_the_margin_grows_only_while_no_strong_pump_may_start(bench):
-    b, spent = bench({}, pumps="max_starts = 3"), (16, 5, 2)
+    b, spent = bench({}, pumps="max_starts = 3", control="margin_h = 1"), (16, 5, 2)
     usual, one, both = (
         posed(b, **ages).tanks["N"].margin_m[0]
         for ages in ({}, {"A": spent}, {"A": spent, "B": (18, 5, 2)})
@@ -104,8 +104,8 @@ def test_the_margin_grows_while_the_only_spare_pump_would_raise_the_billed_peak(
         bench({"A": 1.0}, level_m=1.5, tariff=tariff).run(20).problem.tanks["N"].margin_m[0]
         for tariff in ("", "demand_charges.month = { price_per_kw = 10 }")
     )
-    assert free.at(6 * HOUR) == free.at(HOUR)
-    assert billed.at(6 * HOUR) > 2 * free.at(6 * HOUR)
+    assert free.at(6 * HOUR) == free.at(2 * HOUR)
+    assert billed.at(6 * HOUR) > 1.5 * free.at(6 * HOUR)
 
 
 def test_a_last_start_that_would_soon_end_is_planned_again(bench):

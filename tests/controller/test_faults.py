@@ -144,7 +144,7 @@ def test_a_pump_in_local_is_never_contradicted_and_its_starts_count(bench):
 def test_a_station_that_cannot_stop_a_pump_is_handed_back_before_the_tank_overflows(bench):
     b = bench({"A": 1.0}, level_m=4.2)
     b.ignored.add(Signal("pump", "A", "run"))
-    assert b.run(27).status.devices["north"].reason == "cannot_protect"
+    assert b.run(25).status.devices["north"].reason == "cannot_protect"
     assert b.remote == {"south"} and b.plant.levels_m["N"] < 4.6
 
 

@@ -136,3 +136,13 @@ def test_a_network_with_epanet_2_2_tank_fields_and_columns_left_out(tmp_path):
     (tmp_path / "site.toml").write_text(SITE_TEXT)
     tanks = build_model(load_site(tmp_path / "site.toml")).rules.tanks
     assert {name: tank.spills for name, tank in tanks.items()} == {"Upper": True, "Lower": False}
+
+
+@pytest.mark.parametrize("valved", [1.4], indirect=True)
+def test_a_station_whose_valve_will_not_open_for_its_tank_is_handed_back(valved):
+    follow(valved, P=[0.0], Bypass=["closed"], V=["closed"])
+    valved.run(3).ignored.add(Signal("valve", "V", "open"))
+    reasons = set()
+    while valved.remote and valved.monotonic_s < 7200:
+        reasons |= {device.reason for device in valved.run(scans=1).status.devices.values()}
+    assert "cannot_protect" in reasons and not valved.remote

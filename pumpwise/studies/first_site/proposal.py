@@ -19,9 +19,11 @@ Band = tuple[float, float]
 # Shares of a tank's range.
 _USUAL_BAND = (0.1, 0.97)
 _ROOM_BELOW, _ROOM_ABOVE = 0.05, 0.02
-_SET_POINTS = ((0.55, 0.9), (0.7, 0.92), (0.45, 0.75), (0.35, 0.55), (0.88, 0.95))
+_SET_POINTS = ((0.55, 0.9), (0.7, 0.92), (0.45, 0.75), (0.35, 0.55))
+_LEADING = (0.88, 0.95)
 _STAGGER = 0.2  # from a tank's first pump to its last
 
+_WORTH_LEADING = 0.95  # of the energy used with the pump idle
 _TRIAL_S = 3 * DAY_S
 _LARGE_LINKS = 1500
 _A_MONDAY = datetime(2024, 1, 1, tzinfo=UTC)
@@ -46,16 +48,23 @@ def propose(site: Site, layout: Layout) -> Proposal:
     filling = _filling(site, layout, [name for name in site.pumps if name not in given])
     bands_m = {tank.name: _band_m(tank, _set_points_m(tank, given)) for tank in layout.tanks}
     large = len(layout.links) > _LARGE_LINKS
+
+    def tried(controls: dict[str, LevelControl]) -> tuple[float, dict[str, LevelControl], Truth]:
+        truth = _try(site, layout, bands_m, controls, DAY_S if large else _TRIAL_S)
+        return sum(v.seconds or 3600 for v in truth.violations), controls, truth
+
     trials = []
     for shares in _SET_POINTS if filling and not large else _SET_POINTS[:1]:
-        controls = given | _staggered(filling, *shares)
-        truth = _try(site, layout, bands_m, controls, DAY_S if large else _TRIAL_S)
-        # A tank's first pump that never runs leaves the work to others, which may be dearer.
-        idle = sum(not truth.power_kw()[pumps[0]].mean(0, _TRIAL_S) for pumps in filling.values())
-        trials.append(((sum(v.seconds or 3600 for v in truth.violations), idle), controls, truth))
-        if not truth.violations and not idle:
+        trials.append(tried(given | _staggered(filling, *shares)))
+        if not trials[-1][0]:
             break
-    _, controls, truth = min(trials, key=lambda trial: trial[0])
+    broken_s, controls, truth = min(trials, key=lambda trial: trial[0])
+    # The file's own controls may keep a tank so high that a cheaper pump never gets its turn.
+    power_kw = truth.power_kw()
+    if idle := {t: pumps for t, pumps in filling.items() if not any(power_kw[pumps[0]].values)}:
+        trial = tried(controls | _staggered(idle, *_LEADING))
+        if trial[0] <= broken_s and trial[2].energy_kwh < _WORTH_LEADING * truth.energy_kwh:
+            _, controls, truth = trial
     for i, tank in enumerate(layout.tanks):
         seen_m = [float(truth.lowest_m[i]), float(truth.highest_m[i])]
         bands_m[tank.name] = _band_m(tank, _set_points_m(tank, given) + seen_m)

@@ -20,6 +20,11 @@ from pumpwise.studies.first_site.proposal import Proposal
 _CLOCK_PORT_OFFSET = 8
 _CONSOLE_PORT_OFFSET = 9
 _MOST_PLCS = 4
+_USE_THE_BANDS = """\
+# These three let plans use nearly all of each tank's band, so keep the reserve below the band.
+end_levels = "cheapest"  # tanks may settle low; "initial" refills them every day
+guard_share = 0.01  # the guard acts in this share of a band, at each end
+margin_h = 1  # plans stay clear of that by the forecast error of so many hours"""
 _PLACEHOLDER_TARIFF = """\
 # EDIT THIS: the network file has no prices, so these are only an example.
 [tariff]
@@ -66,7 +71,7 @@ class SiteText:
             f"mode = {_toml(site.mode)}  # shadow plans and logs; auto also writes to the PLCs",
             "\n[control]",
             f"horizon_h = {_toml(site.control.horizon_h)}  # each plan looks at least this far",
-            'end_levels = "cheapest"  # tanks may settle low in their bands; or "initial"',
+            _USE_THE_BANDS,
             *(
                 f"{key} = {_toml(getattr(site.control, key))}"
                 for key in sorted(site.control.model_fields_set - {"horizon_h"})

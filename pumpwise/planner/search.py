@@ -68,7 +68,7 @@ class Search:
             self._offer(path)
         if not finished:
             polished = climb.polish(path)
-            if self.best is None or polished.score < path.score - SAME * abs(path.cost):
+            if not climb.leader or polished.score < path.score - SAME * abs(path.cost):
                 self._offer(polished)
             if brisk and not path.harm and self.best and not self.best.plan.feasible:
                 self._offer(path)

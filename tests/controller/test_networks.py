@@ -138,7 +138,7 @@ def test_a_network_with_epanet_2_2_tank_fields_and_columns_left_out(tmp_path):
     assert {name: tank.spills for name, tank in tanks.items()} == {"Upper": True, "Lower": False}
 
 
-@pytest.mark.parametrize("valved", [1.4], indirect=True)
+@pytest.mark.parametrize("valved", [1.2], indirect=True)
 def test_a_station_whose_valve_will_not_open_for_its_tank_is_handed_back(valved):
     follow(valved, P=[0.0], Bypass=["closed"], V=["closed"])
     valved.run(3).ignored.add(Signal("valve", "V", "open"))

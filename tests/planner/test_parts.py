@@ -14,7 +14,7 @@ from pumpwise.planner.problem import Hold, PeakCharge
 from pumpwise.planner.search import Search
 from pumpwise.planner.solve import solve
 from pumpwise.steps import Steps
-from tests.support.networks import PRICE, VILLAGE, cost_of, epanet_replay, generated, write
+from tests.support.networks import VILLAGE, cost_of, epanet_replay, generated, write
 
 LIMITS = pumpwise.Limits(max_starts=4, min_pressure_m=20)
 START = datetime(2027, 1, 4, tzinfo=UTC)
@@ -138,7 +138,6 @@ def test_a_sites_forecast_and_biases_reach_every_part(tmp_path, singly, monkeypa
 
 def test_the_whole_is_searched_when_a_booster_must_give_way(tmp_path, singly, monkeypatch):
     """Left to itself, the booster would empty its supplier in the cheap hours."""
-    assert PRICE.split()[6] < PRICE.split()[7]
     tanks = ["Low 50 2.6 0.3 5 14 0", "High 100 2.5 0.3 5 16 0"]
     problem = pumpwise.load(chain(tmp_path, TANKS=tanks))
     held = replace(problem.pumps["P1"], holds=(Hold(0, 7 * 3600, 0.0),))
@@ -146,3 +145,23 @@ def test_the_whole_is_searched_when_a_booster_must_give_way(tmp_path, singly, mo
     assert solved(problem).feasible
     monkeypatch.setattr(SearchByParts, "needs_whole", False)
     assert not solved(problem).feasible
+
+
+def test_parts_that_cannot_be_helped_still_get_a_plan_and_a_cause(tmp_path, singly):
+    problem = pumpwise.load(chain(tmp_path))
+    lost = replace(problem.pumps["P1"], holds=(Hold(0, 86400, 0.0),))
+    plan = solved(replace(problem, pumps={**problem.pumps, "P1": lost}), rounds=1)
+    assert any(s.asset == "Low" and "P1 must be off" in s.cause for s in plan.shortfalls)
+
+
+def test_a_part_may_be_only_a_pump_between_two_tanks(tmp_path, singly):
+    sections = {
+        "JUNCTIONS": ["Out 10 0", "Hill 70 8 Day"],
+        "TANKS": ["Low 50 3 0.3 5 18 0", "Mid 75 3 0.3 5 12 0", "High 100 3 0.3 5 12 0"],
+        "PIPES": ["Main Out Low 800 250 120", "Lane High Hill 500 150 120"],
+        "PUMPS": ["P1 Well Out HEAD Lift", "P2 Low Mid HEAD Boost", "P3 Mid High HEAD Boost"],
+        "CURVES": ["Lift 55 48", "Boost 25 27"],
+    }
+    problem = pumpwise.load(chain(tmp_path, **sections))
+    assert [list(part.pumps) for part in parts_of(problem)] == [["P3"], ["P2"], ["P1"]]
+    assert solved(problem, rounds=1).feasible

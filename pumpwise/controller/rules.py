@@ -24,7 +24,7 @@ class TankLimits:
     spills: bool = False
     rise_ms: float = 0.0  # the fastest that its level can move
     fall_ms: float = 0.0
-    fillers: tuple[str, ...] = ()  # pumps, the strongest first
+    fillers: tuple[str, ...] = ()  # pumps; first, the one that gives it most for its power
 
     @property
     def span_m(self) -> float:

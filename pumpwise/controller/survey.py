@@ -142,6 +142,9 @@ def draw_up_rules(
     tanks = {}
     for i, info in enumerate(layout.tanks):
         fillers = {n: effects.inflow_m3s[i, index[n]] for n in site.pumps if info.name in fills[n]}
+        kw_per_m3s = {
+            n: effects.top_kw[index[n]] / max(x, _NO_FLOW_M3S) for n, x in fillers.items()
+        }
         tanks[info.name] = TankLimits(
             floor_m=info.min_m,
             top_m=info.max_m,
@@ -151,7 +154,7 @@ def draw_up_rules(
             spills=info.overflows,
             fall_ms=float(effects.fastest_m3s[0][i]) / info.area_m2,
             rise_ms=float(effects.fastest_m3s[1][i]) / info.area_m2,
-            fillers=tuple(sorted(fillers, key=lambda name: -fillers[name])),
+            fillers=tuple(sorted(fillers, key=kw_per_m3s.__getitem__)),
         )
     pumps = {}
     for name, pump in site.pumps.items():
@@ -207,7 +210,7 @@ def _fills_and_drains(
     """For each pump, the tanks that it fills (the main one first) and those that it drains."""
     felt_m3s = np.maximum(_FELT * abs(inflow_m3s).sum(axis=0), _NO_FLOW_M3S)
     # A small or far tank takes little of any pump's flow, yet its best pumps are its fillers.
-    best_m3s = np.maximum(inflow_m3s.max(axis=1, initial=0) / 2, _NO_FLOW_M3S)
+    best_m3s = np.maximum(inflow_m3s.max(axis=1, initial=0) / 3, _NO_FLOW_M3S)
     fills, drains = {}, {}
     for k, info in enumerate(layout.pumps):
         if (pump := site.pumps.get(info.name)) is None:

@@ -15,6 +15,7 @@ from pumpwise.planner.problem import Problem
 _SINGLY = 24  # up to this many limits of a kind are watched one by one; more, by district
 _WORST_M = -200.0  # a node cut off from supply reads -1e6 m, which would swamp all else
 _LEAST_FLOW = 0.02  # of a pump's design flow
+_LEAST_HEAD_M = 0.1
 _FLOW_SCALE = 50.0  # makes a pump with no flow read -1
 
 
@@ -53,6 +54,8 @@ class Gauges:
         self._per_flow = np.array(
             [_FLOW_SCALE / layout.pumps[i].design_flow_m3s for i in self._pumps]
         )
+        # Against no head, as round an open bypass, EPANET has a pump run for nothing.
+        self._least_kw_per_m3s = 9.81 * _LEAST_HEAD_M if problem.plant.network else 0.0
 
         def members(groups: Sequence[Sequence[str]]) -> Array:
             rows = [[-float(name in group) for name in names] for group in groups]
@@ -101,9 +104,10 @@ class Gauges:
         if self._pipes.size:
             speeds_ms = abs(self._plant.flows_m3s()[self._pipes]) / self._bores_m2
             parts.append(np.minimum.reduceat(self._limits_ms - speeds_ms, self._pipe_sets))
-        parts.append(
-            np.minimum(state.pump_flow_m3s[self._pumps] * self._per_flow + idle, _FLOW_SCALE)
-        )
+        flows_m3s = state.pump_flow_m3s[self._pumps]
+        margins = np.minimum(flows_m3s * self._per_flow + idle, _FLOW_SCALE)
+        margins[state.power_kw[self._pumps] < flows_m3s * self._least_kw_per_m3s] = -1
+        parts.append(margins)
         if self._power.size:
             parts += [self._power @ state.power_kw, self._flow @ state.pump_flow_m3s]
         return parts

@@ -86,3 +86,11 @@ def test_thinned_rows_give_the_same_step(tmp_path, monkeypatch):
     assert len(thinned.slack) < len(every.slack)
     steps = [choose_nudges(model, path, options, each).shares for each in (every, thinned)]
     assert steps[0].any() and steps[1] == pytest.approx(steps[0], abs=1e-4)
+
+
+def test_a_pump_that_runs_round_its_open_bypass_is_no_free_ride(tmp_path):
+    network = village(tmp_path, RESERVOIRS=["Well 56"], more_PIPES=["Bypass Well Out 1 900 140"])
+    model = Model(pumpwise.load(network))
+    on, off = (Trajectory(model, (((0, speed),),)) for speed in (1.0, 0.0))
+    assert on.cost < 0.01
+    assert on.harm > 0 == off.harm

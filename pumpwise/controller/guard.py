@@ -164,11 +164,12 @@ class Guard:
         wish, link, rules = self.wishes[name], self.state.links[name], self.view.rules
         if (local := valve.local) is not None:
             # A bypass goes with its pump, which cannot deliver or be stopped usefully without it.
-            mates = [n for n in pumps if local.invert and local.tank in rules.pumps[n].fills]
+            fillers = [n for n in pumps if local.invert and local.tank in rules.pumps[n].fills]
+            mates = [n for n in valve.bypasses if n in pumps] if valve.bypasses else fillers
             moved = [bool(pumps[n].value) for n in mates if pumps[n].why]
             operator = wish.source == "override"
             if self._is(local.tank, "critical") or (self._is(local.tank, "low") and not operator):
-                filling = not mates or any(pumps[n].value for n in mates)
+                filling = not (mates or valve.bypasses) or any(pumps[n].value for n in mates)
                 return Order(local_value(valve, local, filling=filling), f"{local.tank} is low")
             if self._is(local.tank, "high") and not self.tanks[local.tank].may_fill:
                 return Order(local_value(valve, local, filling=False), f"{local.tank} is high")

@@ -72,6 +72,7 @@ class ValveLimits:
     may_close: bool = True
     max_moves: int | None = None
     local: LevelControl | None = None
+    bypasses: tuple[str, ...] = ()  # pumps whose flow comes back through it while it is open
 
     def in_range(self, value: Setting) -> Setting:
         if value == "closed" and self.may_close:

@@ -1,6 +1,6 @@
 """Measure on the model what each pump and zone does to each tank, and draw up the scan's rules."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -20,6 +20,7 @@ _FELT = 0.15  # a pump fills, or drains, a tank that takes this share of its eff
 _NOTICED = 0.05  # a tank's error may go with a flow of which it takes this share
 _NO_FLOW_M3S = 1e-5
 _LEVELLING_STEPS = 8
+_RUNS_AWAY = 1.1  # a pump's flow grows this much when its own bypass opens
 _ANY_DAY = datetime(2001, 1, 1, tzinfo=UTC)
 
 
@@ -35,6 +36,7 @@ class Effects:
     # For each tank, the flows that its error may go with. Each is a sum over places in the row of
     # its own inflow, every pump's flow and every zone's demand.
     felt: tuple[dict[str, list[int]], ...]
+    bypassed: Mapping[str, tuple[str, ...]]  # by valve
     top_kw: Array
     fastest_m3s: tuple[Array, Array]  # each tank's fall and rise
 
@@ -48,12 +50,21 @@ def measure_effects(site: Site, plant: Plant) -> Effects:
     )
     usual_s = by_demand_s[len(by_demand_s) // 2]
 
-    def solve(running: Collection[str], time_s: int = usual_s) -> State:
+    bypasses = [name for name, valve in site.valves.items() if valve.local and valve.local.invert]
+
+    def solve(running: Collection[str], time_s: int = usual_s, opened: str = "") -> State:
         for name, pump in site.pumps.items():
             plant.set(name, pump.speed[1] if name in running else 0.0)
-        for name, valve in site.valves.items():
-            plant.set(name, "closed" if valve.local and valve.local.invert else "open")
+        for name in site.valves:
+            plant.set(name, "closed" if name in bypasses and name != opened else "open")
         return plant.steady(time_s, levels_m)
+
+    def bypassed_by(valve: str) -> Iterator[str]:
+        for k, pump in enumerate(layout.pumps):
+            if pump.name in site.pumps:
+                shut, open_ = (solve({pump.name}, opened=name) for name in ("", valve))
+                if open_.pump_flow_m3s[k] > _RUNS_AWAY * shut.pump_flow_m3s[k] + _NO_FLOW_M3S:
+                    yield pump.name
 
     every, count = set(site.pumps), len(layout.pumps)
     none_on, all_on = solve(()), solve(every)
@@ -82,6 +93,7 @@ def measure_effects(site: Site, plant: Plant) -> Effects:
         inflow_per_demand=per_demand,
         lasting_per_demand=lasting,
         felt=tuple(_felt(layout, a, b) for a, b in zip(inflow * per_flow, lasting, strict=True)),
+        bypassed={name: tuple(bypassed_by(name)) for name in bypasses},
         top_kw=top_kw,
         fastest_m3s=(
             np.maximum(-idle_m3s, 0) + np.maximum(-inflow, 0).sum(axis=1),
@@ -183,6 +195,7 @@ def draw_up_rules(
             may_close=valve.may_close,
             max_moves=valve.max_moves,
             local=valve.local,
+            bypasses=effects.bypassed.get(name, ()),
         )
         for name, valve in site.valves.items()
     }

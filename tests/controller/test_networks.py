@@ -146,3 +146,20 @@ def test_a_station_whose_valve_will_not_open_for_its_tank_is_handed_back(valved)
     while valved.remote and valved.monotonic_s < 7200:
         reasons |= {device.reason for device in valved.run(scans=1).status.devices.values()}
     assert "cannot_protect" in reasons and not valved.remote
+
+
+def test_a_bypass_stays_open_when_the_guard_starts_another_pump(tmp_path):
+    network = NETWORK.format(lower_m=3).replace("[PUMPS]", "[PUMPS]\nQ Deep Upper HEAD Small")
+    network = network.replace("[RESERVOIRS]", "[RESERVOIRS]\nDeep 45")
+    network = network.replace("[STATUS]", "[STATUS]\nQ Closed")
+    (tmp_path / "net.inp").write_text(network.replace("[CURVES]", "[CURVES]\nSmall 25 10"))
+    site = SITE_TEXT.replace("[pumps]", '[pumps]\nQ = { device = "plc", at = 50 }')
+    (tmp_path / "site.toml").write_text(site.replace("Upper = {", "Upper = { initial_m = 1.1,"))
+    with Bench(load_site(tmp_path / "site.toml"), None) as b:
+        assert b.model.rules.valves["Bypass"].bypasses == ("P",)
+        b.run(scans=1).planner_works = False
+        follow(b, P=[0.0], Q=[0.0], Bypass=["open"], V=[20.0])
+        while not b.plant.settings["Q"] and b.monotonic_s < 3000:
+            b.run(scans=1)
+        assert "Upper" in b.status.guard["Q"]
+        assert [b.plant.settings[name] for name in ("P", "Q", "Bypass")] == [0, 1, "open"]

@@ -152,7 +152,7 @@ def parse_overrides(
     text: str, path: Path, site: Site, heights_m: Mapping[str, float], zones: Collection[str]
 ) -> tuple[Override, ...]:
     """`heights_m` gives the top of every tank, those that only the network names too."""
-    known = (site.pumps, site.valves, heights_m, site.stations, zones)
+    known: tuple[Collection[str], ...] = (site.pumps, site.valves, heights_m, site.stations, zones)
     entries = []
     for i, written in enumerate(parse_toml(text, path, OverridesFile).override):
         naive = {k: t for k in _TIMES if (t := getattr(written, k)) and t.tzinfo is None}

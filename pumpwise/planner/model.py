@@ -1,12 +1,10 @@
 """The planner's picture of the plant: rates of change for any period, stocks and mode."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress, pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pumpwise.hydraulics.bias import Gains
 from pumpwise.hydraulics.network import Network
@@ -14,6 +12,7 @@ from pumpwise.hydraulics.opening import open_plant
 from pumpwise.hydraulics.plant import Array, Plant, State
 from pumpwise.planner.actuator import actuators
 from pumpwise.planner.bounds import CLEARANCE_M, Bounds
+from pumpwise.planner.full_tanks import FullTanks
 from pumpwise.planner.gauges import Gauges, Resilience
 from pumpwise.planner.mode import Mode
 from pumpwise.planner.periods import period_edges_s
@@ -24,9 +23,6 @@ from pumpwise.planner.unscheduled import Unscheduled
 
 STEADY_HOUR_S = 3600
 _CUSHION_M = 3e-4  # for each tank: aim inside their limits, by about the noise in the levels
-_OVERFLOW_PRICE, _SPILL_PRICE = 100.0, 3.0  # of water that a tank spills, in `water_cost`
-_TRICKLE_M3S = 1e-5
-_AJAR_TURNS = 4
 _SMALL = 4000  # tanks x junctions, up to which slopes are measured for each mode
 
 
@@ -74,24 +70,13 @@ class Model:
         self._plant.close()
 
     def _set_up_tanks(self) -> None:
-        tanks, rules = self.layout.tanks, self.problem.tanks
+        tanks = self.layout.tanks
         self.tanks = len(tanks)
         self.is_small = len(tanks) * len(self.layout.junctions) <= _SMALL
         self.area_m2 = np.array([tank.area_m2 for tank in tanks])
         self.top_m3 = np.array([tank.volume_m3(tank.max_m - CLEARANCE_M) for tank in tanks])
         self.bottom_m3 = np.array([tank.volume_m3(tank.min_m) for tank in tanks])
-        self._spills = {
-            i: _OVERFLOW_PRICE if tank.overflows else _SPILL_PRICE
-            for i, tank in enumerate(tanks)
-            if tank.overflows or tank.name in self.problem.plant.spilling
-        }
-        ends = Counter(end for link in self.layout.links for end in (link.start, link.end))
-        plain = not self.layout.junctions  # its demand and losses are not links
         outside = self.problem.outside_m3s
-        self._two_way = [
-            plain or ends[t.name] > 1 or rules[t.name].bias_m3s < 0 or t.name in outside
-            for t in tanks
-        ]
         self._outside_m3s = np.array(
             [
                 [outside[t.name].at(s) if t.name in outside else 0.0 for t in tanks]
@@ -147,7 +132,6 @@ class Model:
         flat_out = tuple(max(a.high) for a in self.actuators), self.unscheduled.initial
         resting = tuple(0.0 if a.is_pump else max(a.high) for a in self.actuators), flat_out[1]
         states = [self._solve(0, self.initial, mode, ()) for mode in (resting, flat_out)]
-        self._resting = resting
         dearest = abs(self._per_kw).max(axis=0, initial=0) * 3600
         design_m3s = np.array([pump.design_flow_m3s for pump in layout.pumps])
         hourly = dearest * states[1].power_kw
@@ -188,26 +172,14 @@ class Model:
             self.water_cost,
             _CUSHION_M * self.tanks * bool(layout.junctions),
         )
-        self.tighten(self.bounds.tightening)
+        self._full_tanks = FullTanks(self, resting)
+        self.rates_when_full = self._full_tanks.rates
         self._period = -1
 
     def tighten(self, amounts: Array) -> None:
         """Narrow each of the limits by this much."""
-        bounds, rules = self.bounds, self.problem.tanks
-        bounds.tightening = amounts
-        narrowed = {key for key, amount in zip(bounds.keys, amounts, strict=True) if amount}
-        self._kept_below_top = {
-            i
-            for i, tank in enumerate(self.layout.tanks)
-            if ("tank_high", tank.name) in narrowed
-            or max(rules[tank.name].high_m.values) < tank.max_m - CLEARANCE_M
-            if not self._fills_itself(i)
-        }
-
-    def _fills_itself(self, tank: int) -> bool:
-        """Whether gravity fills it to the top whatever the plan, so even with the others empty."""
-        volumes_m3 = np.where(np.arange(self.tanks) == tank, self.top_m3, self.bottom_m3)
-        return bool(self._solve(0, volumes_m3, self._resting, ()).inflow_m3s[tank] > 0)
+        self.bounds.tightening = amounts
+        self._full_tanks.read_limits()
 
     def _solve(self, k: int, stocks: Array, mode: Mode, shut: Sequence[int]) -> State:
         plant, old = self._plant, self._mode
@@ -256,79 +228,3 @@ class Model:
     def full(self, stocks: Array) -> list[int]:
         pairs = zip(stocks.tolist(), self.top_m3.tolist(), strict=False)
         return [i for i, (volume_m3, top_m3) in enumerate(pairs) if volume_m3 >= top_m3 - 1e-6]
-
-    def rates_when_full(
-        self, k: int, stocks: Array, mode: Mode, full: Sequence[int]
-    ) -> tuple[Array, list[int]]:
-        """The rates with full tanks refusing what they cannot take, and the tanks that do so.
-
-        A tank whose shutting would stall a pump or break a limit overfills instead. So does one
-        that is past its band by then, or its miss would stop growing and lose its slope.
-        """
-        if not full:
-            return self.rates(k, stocks, mode), []
-        full = [i for i in full if i not in self._kept_below_top]
-        rates, shut = self._rates_when_shut(
-            k, stocks, mode, [i for i in full if i not in self._spills]
-        )
-        for i in full:
-            if i in self._spills and rates[i] > 0:
-                rates[self.cost] += rates[i] * self._spills[i] * self.water_cost
-                rates[i] = 0
-                shut.append(i)
-        return rates, sorted(shut)
-
-    def _rates_when_shut(
-        self, k: int, stocks: Array, mode: Mode, shut: list[int]
-    ) -> tuple[Array, list[int]]:
-        rates = self.rates(k, stocks, mode, shut)
-        if not shut:
-            return rates, shut
-        broken = self._broken(k, rates, None)
-        if suspects := [i for i in shut if self.gauges.felt_by[broken, i].any()]:
-            others = [i for i in shut if i not in suspects]
-            opened = self.rates(k, stocks, mode, others)
-            if self.breaks_more(k, rates, opened):
-                rates, shut = opened, others
-                filling = [i for i in suspects if opened[i] > 0]
-                for i in filling if len(filling) > 1 and self.is_small else ():
-                    trial = self.rates(k, stocks, mode, [*shut, i])
-                    if not self.breaks_more(k, trial, opened):
-                        rates, shut = trial, [*shut, i]
-        return self._ajar(k, stocks, mode, rates, shut)
-
-    def _ajar(
-        self, k: int, stocks: Array, mode: Mode, closed: Array, shut: list[int]
-    ) -> tuple[Array, list[int]]:
-        """A tank that drains while shut and fills while open does each for part of the time. What
-        it then takes may in turn drain another."""
-        size, rates, still = self.stocks, closed, list(shut)
-        opened: dict[int, Array] = {}
-        shares = dict.fromkeys(shut, 0.0)
-        for _ in range(_AJAR_TURNS * len(shut)):
-            if (i := next((i for i in still if rates[i] < -_TRICKLE_M3S), None)) is None:
-                break
-            if i not in opened:
-                others = [j for j in shut if j != i]
-                opened[i] = self.rates(k, stocks, mode, others) if self._two_way[i] else closed
-            effect, left = opened[i] - closed, 1 - shares[i]
-            share = -rates[i] / effect[i] if rates[i] + left * effect[i] > 0 else left
-            blended = rates + share * effect
-            if share < left:
-                blended[size:] = np.minimum(rates[size:], opened[i][size:])
-            else:
-                still.remove(i)
-            rates, shares[i] = blended, shares[i] + share
-        rates[still] = 0
-        return rates, still
-
-    def _broken(self, k: int, rates: Array, than: Array | None) -> NDArray[np.int_]:
-        """The gauges that are beyond a limit, and further than they are in `than`."""
-        bounds = self.bounds
-        least = 0.0 if than is None else np.minimum(bounds.slack(than, k), 0)
-        worse = bounds.slack(rates, k) < least - bounds.tolerance
-        broken: NDArray[np.int_] = bounds.index[worse & bounds.is_gauge & bounds.hard]
-        return broken - self.stocks
-
-    def breaks_more(self, k: int, rates: Array, than: Array) -> bool:
-        return bool(self._broken(k, rates, than).size)

@@ -19,6 +19,7 @@ import tempfile
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from statistics import mean, median, quantiles
 
@@ -74,6 +75,20 @@ def timed_daemon(site: str) -> int:
 
     RealClock.next_scan, Channels.read = next_scan, read_and_keep
     return pumpwise(["run", site])
+
+
+def spare_the_emulator() -> None:
+    """One Python process stands in for all the PLCs, on cores that the daemon needs. Parsing the
+    same read requests again would be half of its share of a scan."""
+    from asyncua import ua
+    from asyncua.common.utils import Buffer
+    from asyncua.server import uaprocessor
+
+    parse = uaprocessor.struct_from_binary
+    parsed = cache(lambda body: parse(ua.ReadParameters, Buffer(body)))
+    uaprocessor.struct_from_binary = lambda kind, body: (
+        parsed(bytes(body)) if kind is ua.ReadParameters else parse(kind, body)
+    )
 
 
 async def measure(folder: Path, protocol: str, tags: int, scans: int) -> Run:
@@ -164,6 +179,7 @@ def main() -> int:
     if min(args.tags) < 10 * DEVICES or args.scans < 2:
         parser.error(f"give at least {10 * DEVICES} tags and 2 scans")
     logging.disable(logging.ERROR)  # the servers complain of requests that the last kill cut off
+    spare_the_emulator()
     runs = []
     for tags in sorted(args.tags):
         with tempfile.TemporaryDirectory() as folder:

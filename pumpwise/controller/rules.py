@@ -1,5 +1,6 @@
 """All that a scan needs to know of a site: plain data, so that a decision can be replayed."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -109,6 +110,14 @@ class Rules:
     @cached_property
     def device_of(self) -> Mapping[Signal, str]:
         return {signal: name for name, signals in self.devices.items() for signal in signals}
+
+    @cached_property
+    def assets_with(self) -> Mapping[tuple[str, str], list[str]]:
+        """By the kind and the field of a signal."""
+        found = defaultdict(list)
+        for signal in self.device_of:
+            found[signal.kind, signal.field].append(signal.asset)
+        return dict(found)
 
     def is_bare(self, device: str) -> bool:
         """True of a drive with no PLC in front, so with no level control of its own."""

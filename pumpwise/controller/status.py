@@ -78,7 +78,7 @@ def status_of(controller: Controller, scan: Scan) -> Status:
     peaks_kw = month_peaks_kw(meters, controller.peaks, now)
 
     def numbers(kind: Kind, field: str) -> Mapping[str, float]:
-        names = [s.asset for s in rules.device_of if s.kind == kind and s.field == field]
+        names = rules.assets_with.get((kind, field), ())
         return _fixed({n: x for n in names if (x := view.number(kind, n, field)) is not None})
 
     return Status(

@@ -114,7 +114,7 @@ class Rules:
     @cached_property
     def assets_with(self) -> Mapping[tuple[str, str], list[str]]:
         """By the kind and the field of a signal."""
-        found = defaultdict(list)
+        found: dict[tuple[str, str], list[str]] = defaultdict(list)
         for signal in self.device_of:
             found[signal.kind, signal.field].append(signal.asset)
         return dict(found)

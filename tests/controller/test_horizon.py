@@ -95,7 +95,7 @@ def test_a_leak_is_learnt_as_bias_and_widens_the_margin(bench):
     first_m = b.problem.tanks["N"].margin_m[0].values[-1]
     b.plant.faults.burst_m3s["Town"] = 20 / 3600
     tanks = b.run(10 * 60).problem.tanks
-    assert tanks["N"].bias_m3s * 3600 == pytest.approx(-20, abs=2)  # a little goes to the gains
+    assert tanks["N"].bias_m3s * 3600 == pytest.approx(-20, abs=1)
     assert tanks["S"].bias_m3s * 3600 == pytest.approx(0, abs=1)
     assert tanks["N"].margin_m[0].values[-1] > first_m
     assert tanks["N"].margin_m[0].values[0] < tanks["N"].margin_m[0].values[-1]

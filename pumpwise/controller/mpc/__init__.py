@@ -17,6 +17,7 @@ one for each pump and valve, and the forecast d one for each zone.
 | V(0), d, price and target | `formulation` |
 | Limits on u | `override_constraints`, `equipment_constraints` |
 | m, m' and b | `margins`, which asks `spare_capacity` how long an error could grow |
+| m, while the plant has a fault | `contingency` |
 
 The `planner` package solves it, and the scan follows the result until the next.
 

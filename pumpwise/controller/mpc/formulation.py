@@ -9,6 +9,7 @@ from pumpwise.config.assets import Tank
 from pumpwise.config.overrides import Override
 from pumpwise.controller.estimation.observer import Estimates
 from pumpwise.controller.learning.exercise import Exercise, exercise_hold, with_hold
+from pumpwise.controller.mpc.contingency import with_contingency_reserves
 from pumpwise.controller.mpc.equipment_constraints import with_pressure_loops, with_real_speeds
 from pumpwise.controller.mpc.horizon import plan_length_s
 from pumpwise.controller.mpc.margins import with_safety_margins
@@ -214,16 +215,10 @@ def _finished(problem: Problem, basis: ReplanBasis, outlooks: Mapping[str, Outlo
         change_penalty=rules.control.change_penalty if basis.previous else 0.0,
         start_penalty=_START_PENALTY,
     )
-    leaking = [name for name in problem.tanks if f"loss:{name}" in basis.state.alarms]
-    return with_safety_margins(
-        problem,
-        basis.model,
-        basis.learnt.errors,
-        outlooks,
-        basis.state.scan_s,
-        basis.previous,
-        leaking,
+    problem = with_safety_margins(
+        problem, basis.model, basis.learnt.errors, outlooks, basis.state.scan_s, basis.previous
     )
+    return with_contingency_reserves(problem, rules, basis.state)
 
 
 def _settled_m(basis: ReplanBasis, tank: str, horizon_s: int) -> float:

@@ -1,6 +1,6 @@
 """Make a problem fit for a model and a forecast that are somewhat wrong."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -18,7 +18,6 @@ from pumpwise.steps import DAY_S, Steps
 _CLEARANCE = 1.5  # plans stay this many of the guard's zones below a tank's upper limit
 _MOST_MARGIN = 0.25  # of a band
 _MOST_OVER = 0.02  # of a band, for errors in the upper margin
-_LEAKING_MARGIN = 0.6
 _HARD_CAP = 0.95  # the share of one that plans may use
 _MARGIN_STEP_S = 1800
 _REMEDY_S = 600  # from an error to the re-plan, or the guard, that answers it
@@ -33,7 +32,6 @@ def with_safety_margins(
     outlooks: Mapping[str, Outlook],
     scan_s: float,
     last: Plan | None,
-    leaking: Collection[str] = (),
 ) -> Problem:
     """Add the learnt disturbances, safety margins on the tank limits, and slack in starts."""
     middles_s = np.array(
@@ -46,8 +44,6 @@ def with_safety_margins(
         tank = size_tank_margins(
             problem, model, i, error, outlooks, scan_s, remedied[info.name].tolist()
         )
-        if info.name in leaking:
-            tank = _with_reserve(tank, model.rules.tanks[info.name].span_m)
         tanks[info.name] = replace(tank, bias_m3s=error.bias_m3s)
         if error.flows == tuple(model.influence.felt[i]) and (shares := error.gains()).any():
             gains[info.name] = _by_name(model, i, shares.tolist())
@@ -73,13 +69,6 @@ def _by_name(model: SiteModel, i: int, shares: list[float]) -> Gains:
             zone: at[z] for z, zone in enumerate(layout.zones, 1 + len(layout.pumps)) if z in at
         },
     )
-
-
-def _with_reserve(tank: TankRules, span_m: float) -> TankRules:
-    """A burst may grow, and hides a failing transmitter, so the tank is kept well up meanwhile."""
-    assert tank.margin_m is not None
-    low_m = tank.margin_m[0].combine(Steps.constant(_LEAKING_MARGIN * span_m), max)
-    return replace(tank, margin_m=(low_m, tank.margin_m[1]))
 
 
 def _below_hard_caps(station: StationCap) -> StationCap:

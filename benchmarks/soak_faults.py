@@ -166,7 +166,7 @@ class Saboteur:
         target = {"tank" if strikes == "surface" else strikes: fault.target}
         match fault.do.split("_"):
             case _ if fault.do in LINK_EVENTS:
-                await change_link(self._rig, _link_event(fault), True)
+                await self._change_link(fault, begins=True)
             case ["set", "clock"]:
                 self._rig.service.pacer.clock_error_s = fault.keys["error_s"]
                 undo.callback(setattr, self._rig.service.pacer, "clock_error_s", 0)
@@ -195,7 +195,7 @@ class Saboteur:
     async def end(self, fault: Fault) -> None:
         self.active.pop(fault).close()
         if fault.do in LINK_EVENTS:
-            await change_link(self._rig, _link_event(fault), False)
+            await self._change_link(fault, begins=False)
         self._write_overrides()
 
     def watch(self, minute: int) -> None:
@@ -211,6 +211,9 @@ class Saboteur:
         """An operator clears the stop that a pump has latched."""
         self._resets[pump] = minute
         self._write_overrides()
+
+    async def _change_link(self, fault: Fault, begins: bool) -> None:
+        await change_link(self._rig, _link_event(fault), begins)
 
     def _shows(self, fault: Fault) -> bool:
         """Ask before the step in which it acts."""

@@ -18,6 +18,8 @@ RESPONSE_MIN = 3  # and two scans: the time allowed for restoring a pressure
 LATE_ALARM_MIN = 10  # an alarm this long after a fault's end is still its alarm
 DIAGNOSES = ("level", "loss", "meter", "no_flow", "slow", "stopped", "dropout", "high_pressure")
 
+Seen = dict[tuple[str, str], list[int]]  # the minutes of each loss, by what and where
+
 
 def faults_during(faults: list[Fault], first_min: float, last_min: float) -> str:
     found = [f for f in faults if f.at_min <= last_min and first_min <= f.until_min]
@@ -36,9 +38,7 @@ class LossAudit:
 
     def __init__(self, plant: Simulator, twin: Simulator, scan_min: int) -> None:
         self._plants, self._scan_min = (plant, twin), scan_min
-        self._seen_min: list[dict[tuple[str, str], list[int]]] = [
-            defaultdict(list) for _ in self._plants
-        ]
+        self._seen_min: list[Seen] = [defaultdict(list) for _ in self._plants]
 
     def watch(self, minute: int) -> None:
         for plant, seen_min in zip(self._plants, self._seen_min, strict=True):
@@ -54,7 +54,13 @@ class LossAudit:
 
     def held_by_twin(self, what: str) -> list[Loss]:
         """The daemon's losses of this kind, around which the twin had none."""
-        ours, twins = self._seen_min
+        return self._unmatched(what, *self._seen_min)
+
+    def held_by_daemon(self, what: str) -> list[Loss]:
+        """The other way round. It is for comparison, and excuses nothing."""
+        return self._unmatched(what, *reversed(self._seen_min))
+
+    def _unmatched(self, what: str, ours: Seen, twins: Seen) -> list[Loss]:
         allowed_min = RESPONSE_MIN + 2 * self._scan_min if what == "pressure" else 0
         return [
             Loss(*key, run)

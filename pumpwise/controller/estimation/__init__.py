@@ -7,6 +7,7 @@ solved for what the pumps are seen to do, and each instrument is held against th
 |---|---|---|
 | A level against the volume pumped and drawn | `transmitters` | A reading that sticks or jumps |
 | The water balance of each group of tanks | `water_balance` | A loss, a drift, a false meter |
+| A zone's meter against all its tanks | `zone_meters` | A false meter, from an unusual demand |
 | A pressure against the model's | `pressure_check` | Which of those it is; a dead sensor |
 | A pump's flow, power and effect on the level | `pump_delivery` | A lost prime, a dead meter |
 

@@ -14,7 +14,7 @@ from pumpwise.controller.site_model import SiteModel
 from pumpwise.hydraulics.plant import Array, State
 
 # Tolerances, as shares of a flow. Each covers a healthy plant on a model that is years old.
-_METER = 0.04
+METER_ERROR = 0.04
 _PUMP_CURVE = 0.25
 _FORECAST = 0.5
 _SHARED_METER = 0.25  # one meter for customers of several groups
@@ -22,6 +22,7 @@ _GRAVITY = 0.3  # flows that only differences of head decide
 _HEAD_ERROR_M = 0.5
 _WHOLE = 0.9  # a group that serves this share of a zone has its meter to itself
 NO_FLOW = 0.1  # of a pump's modelled flow
+_ODD_DEMAND = 0.2  # of a zone's forecast
 _WILD = 2.5  # times it
 _WILD_DEMAND = 20  # times a zone's mean
 
@@ -35,6 +36,7 @@ class GroupFlows:
     doubt_m3s: float  # of pumps that may be delivering nothing
     usual_demand_m3s: float
     meters_m3s: Mapping[str, float]  # by signal: what each meter adds to the inflow
+    zone_shares: Mapping[str, tuple[float, float]]  # by meter: its share, and part of the tolerance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +46,7 @@ class Expectation:
     model: State  # at the pumps' seen speeds and the metered demands
     demand_m3s: Array
     forecast_m3s: Array
+    odd_m3s: Array  # how far a meter is above its forecast, if so far off that it may be false
     pump_flow_m3s: Array  # metered, where it is believed
     pump_tolerance_m3s: Array
     inflow_m3s: Array  # [tank]
@@ -94,7 +97,7 @@ class Reconciler:
             return None
         flows, pump_tolerance, doubt, metered = self._pumps(context, state, model, failed)
         extra, more = flows - model.pump_flow_m3s, demand - self._shadow.solved_demand_m3s
-        demand_tolerance = np.where(demand_metered, _METER * demand, _FORECAST * abs(demand))
+        demand_tolerance = np.where(demand_metered, METER_ERROR * demand, _FORECAST * abs(demand))
         inflow = (
             model.inflow_m3s + influence.inflow_per_flow @ extra + influence.idle_per_demand @ more
         )
@@ -111,7 +114,9 @@ class Reconciler:
             meters = {
                 self._pump_meters[k]: signs[k] * flows[k] for k in np.flatnonzero(metered * signs)
             }
+            zone_tolerance, zone_shares = shares * np.maximum(demand_tolerance, shared), {}
             for z in np.flatnonzero(demand_metered * shares):
+                zone_shares[self._zone_meters[z]] = float(shares[z]), float(zone_tolerance[z])
                 meters[self._zone_meters[z]] = -shares[z] * demand[z]
             flows_of_group = GroupFlows(
                 inflow_m3s=float(
@@ -119,12 +124,13 @@ class Reconciler:
                 ),
                 tolerance_m3s=float(
                     abs(signs) @ pump_tolerance
-                    + shares @ np.maximum(demand_tolerance, shared)
+                    + zone_tolerance.sum()
                     + _GRAVITY * abs(self._gravity_m3s(group, model))
                 ),
                 doubt_m3s=float(abs(signs) @ doubt),
                 usual_demand_m3s=float(shares @ self._mean_demand_m3s),
                 meters_m3s={signal: float(flow) for signal, flow in meters.items()},
+                zone_shares=zone_shares,
             )
             groups.append(flows_of_group)
             if len(group.tanks) == 1:
@@ -132,10 +138,14 @@ class Reconciler:
                 tolerance[group.tanks] = flows_of_group.tolerance_m3s + flows_of_group.doubt_m3s
             else:
                 tolerance[group.tanks] += abs(signs) @ self._unscheduled_m3s
+        # The groups' flows keep such a pump's water, since the level's vote on it needs that.
+        dry = [pump.name in context.inputs.diagnosis.no_flow for pump in self._model.layout.pumps]
+        inflow -= influence.inflow_per_flow @ (flows * dry)
         return Expectation(
             model=model,
             demand_m3s=demand,
             forecast_m3s=forecast,
+            odd_m3s=(demand - forecast) * (abs(demand - forecast) > _ODD_DEMAND * abs(forecast)),
             pump_flow_m3s=flows,
             pump_tolerance_m3s=pump_tolerance + doubt,
             inflow_m3s=inflow,
@@ -183,7 +193,7 @@ class Reconciler:
             elif reading <= NO_FLOW * flows_m3s[k]:
                 doubt_m3s[k], tolerance_m3s[k] = flows_m3s[k], 0.0
             elif reading <= _WILD * max(flows_m3s[k], top_m3s[k]):
-                flows_m3s[k], tolerance_m3s[k], metered[k] = reading, _METER * reading, 1
+                flows_m3s[k], tolerance_m3s[k], metered[k] = reading, METER_ERROR * reading, 1
         # Nobody knows when in the last scan a flow changed.
         change_m3s = abs(model.pump_flow_m3s - self._last_m3s)
         self._last_m3s = model.pump_flow_m3s

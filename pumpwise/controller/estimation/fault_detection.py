@@ -10,6 +10,7 @@ from pumpwise.controller.estimation.expectation import Expectation, Reconciler
 from pumpwise.controller.estimation.pressure_monitor import PressureMonitor
 from pumpwise.controller.estimation.pump_monitor import PumpMonitor
 from pumpwise.controller.estimation.tank_monitor import TankMonitor
+from pumpwise.controller.estimation.zone_meters import ZoneMeterMonitor
 from pumpwise.controller.scan.diagnosis import Diagnosis
 from pumpwise.controller.scan.inputs import ScanContext
 from pumpwise.controller.scan.state import ScanState
@@ -31,6 +32,7 @@ class FaultDetector:
         self._tanks = TankMonitor(model, evidence)
         self._pressures = PressureMonitor(model, evidence, self._tanks)
         self._pumps = PumpMonitor(model, evidence, self._tanks)
+        self._zone_meters = ZoneMeterMonitor(model, evidence, self._tanks)
         self.diagnosis = self._diagnosis()
 
     def update(
@@ -77,6 +79,7 @@ class FaultDetector:
             self._tanks.balance(context, group, flows, expected, moved_m, odd)
             for group, flows in zip(self._model.influence.groups, expected.groups, strict=True)
         ]
+        self._zone_meters.update(expected, intervals)
         for k, pump in enumerate(self._model.layout.pumps):
             # Under a pressure loop, no flow may just mean that nobody is drawing any.
             if pump.name in state.links and pump.name not in context.rules.pressure_loops:
@@ -84,12 +87,18 @@ class FaultDetector:
 
     def _diagnosis(self) -> Diagnosis:
         balances = self.evidence.balances.values()
+        failed = self._pressures.absurd | self.evidence.failed_meters
         return Diagnosis(
             levels=self._tanks.findings(),
             losses_m3s={balance.losing: balance.size_m3s for balance in balances if balance.losing},
             no_flow=tuple(sorted(self._pumps.no_flow)),
             may_be_dry=tuple(sorted(self._pumps.may_be_dry)),
-            failed_meters=self._pressures.absurd | self.evidence.failed_meters,
+            failed_meters=failed,
             heavy_draw=self._pressures.heavy_draw,
             extra_draw=self._pressures.extra_draw,
+            stand_ins_m={
+                name: pressure_m
+                for name, pressure_m in self._pressures.overdrawn_m.items()
+                if f"sensor.{name}.pressure_m" in failed
+            },
         )

@@ -1,6 +1,7 @@
 """When a group's water does not add up, say what is to blame: a meter, a transmitter or a leak."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from math import inf
 
@@ -13,6 +14,7 @@ from pumpwise.controller.scan.rules import TankLimits
 
 _SHOWN = 0.06  # of a tank's height: the least error that a pressure is trusted to show
 _SIGMAS = 2.5
+_ESTIMATE_SIGMAS = 1.5
 _AGREED_S = 3600
 _FADE_S = 6 * 3600  # of the meters' own error, while the pressure sees nothing wrong
 _DISAGREED_S = 120
@@ -28,14 +30,41 @@ class Suspect:
     second: Transmitter | None  # if it has one that is read and believed
     witness: Witness | None  # likewise a pressure sensor
 
+    @property
+    def calm_witness(self) -> Witness | None:
+        """Its pressure sensor, unless something other than the level is acting on that."""
+        return None if self.witness is None or self.witness.is_disturbed else self.witness
+
+    def seems_higher(self, alone: bool) -> bool:
+        """Whether a pressure puts the level between its reading and the brim: clearly, if it is
+        `alone` in that. A disturbed one counts, since a burst could only lower it."""
+        if self.second is not None or (witness := self.witness) is None:
+            return False
+        room_m = self.limits.top_m - self.transmitter.estimate_m + _SIGMAS * witness.spread_m
+        least_m = max((_SIGMAS if alone else 1) * witness.spread_m, _SHOWN * self.limits.top_m)
+        return least_m < -witness.error_m <= room_m and not (alone and witness.overdrawn)
+
+    @property
+    def highest_estimate_m(self) -> float:
+        """Dead reckoning cannot see a burst, so even a disturbed pressure may bring it down. But a
+        burst lowers that more than the level, so only to the middle of the band."""
+        first, witness = self.transmitter, self.witness
+        if not first.fault or self.second or witness is None or first.smooth_m is None:
+            return inf
+        if witness.is_low:  # it may be dead, and if it is not, the guard runs the pumps for it
+            return inf
+        shown_m = first.smooth_m - witness.error_m + _SIGMAS * witness.spread_m
+        middle_m = self.limits.low_m + self.limits.span_m / 2
+        return max(shown_m + _SHOWN * self.limits.top_m, middle_m)
+
     def contradicts(self, error_m: float) -> bool:
         """Whether another instrument shows that the level does not read `error_m` too high."""
         if self.second is not None:
             return abs(self.transmitter.estimate_m - self.second.estimate_m) < abs(error_m) / 2
-        if self.witness is None:
+        if self.calm_witness is None:
             return False
-        shown_m = self.witness.error_m if error_m > 0 else -self.witness.error_m
-        return shown_m + _SIGMAS * self.witness.spread_m < abs(error_m) / 2
+        shown_m = self.calm_witness.error_m * (1 if error_m > 0 else -1)
+        return shown_m + _SIGMAS * self.calm_witness.spread_m < abs(error_m) / 2
 
     def most_hidden_m(self, sigmas: float) -> float:
         """The most that other instruments allow the level to be above its reading."""
@@ -49,10 +78,8 @@ class Suspect:
         """Whether another instrument shows that it does."""
         if self.second is not None:
             shown_m = self.transmitter.estimate_m - self.second.estimate_m
-        elif (
-            self.witness is not None and abs(self.witness.error_m) > _SIGMAS * self.witness.spread_m
-        ):
-            shown_m = self.witness.error_m
+        elif (witness := self.calm_witness) and abs(witness.error_m) > _SIGMAS * witness.spread_m:
+            shown_m = witness.error_m
         else:
             return False
         return 0.4 <= shown_m / error_m <= 2.5
@@ -64,6 +91,11 @@ def isolate(
     """Act on a balance test that has passed its threshold."""
     if any(suspect.transmitter.may_be_stuck for suspect in suspects.values()):
         return  # a stuck reading would look the same, and will soon be known
+    has_fallen = any(each.witness and each.witness.has_fallen for each in suspects.values())
+    if has_fallen and not balance.losing and balance.slight_loss.exceeds(floor_m3 / 2):
+        # Two instruments agree, so no allowance is made for leakage that has yet to be learnt.
+        balance.loss = deepcopy(balance.slight_loss)
+        floor_m3 /= 2
     for test, sign in ((balance.gain, 1), (balance.loss, -1)):
         if not test.exceeds(floor_m3):
             continue
@@ -101,6 +133,9 @@ def weigh_witness(suspect: Suspect, balance_m: float, dt_s: float) -> None:
     """
     if (witness := suspect.witness) is None:
         return
+    if witness.calm_m is not None:  # what is lost meanwhile is most likely real water
+        witness.balance_m, witness.agreed_s = witness.calm_m, 0.0
+        return
     error_m, top_m = witness.error_m, suspect.limits.top_m
     if abs(error_m) < max(witness.spread_m, 0.01 * top_m):
         # More than the pressure could overlook was real water, such as an earlier burst's.
@@ -123,13 +158,23 @@ def review(suspect: Suspect) -> None:
         return
     if suspect.second is not None:
         borne_out = abs(first.smooth_m - suspect.second.estimate_m) < JUMP * top_m / 2
-    elif (witness := suspect.witness) is not None and not witness.overdrawn:
+    elif (witness := suspect.calm_witness) is not None and not witness.overdrawn:
         most_m = max(0.6 * abs(first.offset_m), JUMP * top_m)
         borne_out = abs(witness.error_m) + witness.spread_m < most_m
     else:
         borne_out = False
     if borne_out:
         first.acquit()
+
+
+def correct_estimate(suspect: Suspect) -> None:
+    """Keep the dead reckoning of a condemned transmitter's level within what a pressure allows."""
+    first, witness = suspect.transmitter, suspect.calm_witness
+    if not first.fault or witness is None or witness.overdrawn or first.smooth_m is None:
+        return
+    shown_m, slack_m = first.smooth_m - witness.error_m, _ESTIMATE_SIGMAS * witness.spread_m
+    level_m = min(max(first.estimate_m, shown_m - slack_m), shown_m + slack_m)
+    first.estimate_m = min(max(level_m, 0.0), suspect.limits.top_m)
 
 
 @dataclass

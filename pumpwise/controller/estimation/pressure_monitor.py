@@ -15,6 +15,7 @@ from pumpwise.controller.site_model import SiteModel
 
 _HEAVY = 1.3  # times the forecast
 _NOTICED_M = 0.5  # what a heavier draw must take off a pressure to be its cause
+_SLIGHT_M = 0.05  # a meter that may be false must move a pressure by less, for it to be learnt from
 _MODEL_ERROR_M = 2  # a pressure that the model has this near its limit may well be under it
 _LEAST_FELT = 0.1
 _SETTLED_S = 60
@@ -28,6 +29,7 @@ class PressureMonitor:
         self._names = [tank.name for tank in model.layout.tanks]
         self.heavy_draw: tuple[str, ...] = ()
         self.extra_draw: tuple[str, ...] = ()
+        self.overdrawn_m: dict[str, float] = {}  # the model's pressure, under a metered heavy draw
         self.absurd: dict[str, str] = {}  # the evidence against each such sensor, by signal
 
     def update(self, context: ScanContext, state: ScanState, expected: Expectation) -> None:
@@ -38,6 +40,7 @@ class PressureMonitor:
             expected.demand_m3s - expected.forecast_m3s,
             0.0,
         )
+        self.overdrawn_m = {}
         model_is_sound = (
             not any(group.doubt_m3s for group in expected.groups)
             and all(level.quality in ("measured", "modelled") for level in state.levels.values())
@@ -46,17 +49,23 @@ class PressureMonitor:
         for name, limits in context.rules.sensors.items():
             response = self._model.influence.pressures[name]
             model_m = float(model.pressure_m[response.junction])
-            is_losing = self._is_losing(context, response.junction)
+            reading_m = context.number("sensor", name, "pressure_m")
+            is_under = reading_m is None or reading_m < model_m - _NOTICED_M
+            is_losing = self._is_losing(context, state, name, is_under)
             overdrawn = bool(response.per_demand @ more_m3s < -_NOTICED_M)
             near = limits.low_m is not None and model_m < limits.low_m + _MODEL_ERROR_M
             explained = is_losing or overdrawn or near
             extra += [name] if is_losing or overdrawn else []
             heavy += [name] if explained else []
-            if (reading_m := context.number("sensor", name, "pressure_m")) is None:
+            if overdrawn:
+                self.overdrawn_m[name] = round(model_m, 2)
+            if reading_m is None:
                 continue
             liveness = evidence.liveness.setdefault(name, Liveness())
             if model_is_sound:
                 liveness.update(reading_m, model_m, context.dt_s, explained)
+            else:
+                liveness.revive(reading_m)
             i = self._tanks.witnessed.get(name)
             transmitter = None if i is None else evidence.transmitters.get(self._names[i])
             if i is None or transmitter is None or transmitter.smooth_m is None:
@@ -76,16 +85,18 @@ class PressureMonitor:
                 witness = evidence.witnesses.setdefault(name, Witness())
                 per_flow = response.per_pump_m / np.maximum(self._model.influence.top_m3s, 1e-6)
                 extra_m = float(per_flow @ (expected.pump_flow_m3s - model.pump_flow_m3s))
+                is_odd = bool(abs(response.per_demand) @ abs(expected.odd_m3s) > _SLIGHT_M)
                 sample = Sample(
                     residual_m=float(reading_m - by_reading_m - extra_m),
                     loss_m=loss_m + extra_m,
                     per_level=per_level,
                     doubt_m=abs(extra_m) / 2
                     + float(abs(per_flow) @ expected.pump_tolerance_m3s) / 2,
-                    upset=is_losing,
+                    upset=is_losing or is_odd or self._tanks.is_leaking(self._names[i]),
                 )
                 witness.update(context.time_s, sample)
                 witness.overdrawn = overdrawn
+                witness.is_low = limits.low_m is not None and reading_m < limits.low_m
                 top_m = context.rules.tanks[self._names[i]].top_m
                 excused = explained or not model_is_sound
                 witness.check_range(transmitter.smooth_m, top_m, context.dt_s, excused)
@@ -109,13 +120,27 @@ class PressureMonitor:
                 )
                 yield str(Signal("sensor", name, "pressure_m")), evidence
 
-    def _is_losing(self, context: ScanContext, junction: int) -> bool:
-        """Whether the tanks behind a junction are empty, or fall faster than is explained."""
-        for group in self._model.influence.groups:
-            if junction in group.junctions:
-                names = [self._names[i] for i in group.tanks]
-                balance = self._tanks.balance_of(names[0])
-                return balance.loss_m3s > balance.tolerance_m3s or self._tanks.any_empty(
-                    context, names
-                )
-        return False
+    def _is_losing(
+        self, context: ScanContext, state: ScanState, sensor: str, is_under: bool
+    ) -> bool:
+        """Whether the tanks behind a sensor are empty, or fall faster than is explained.
+
+        A slight loss counts if the pressure has fallen suddenly too. With no level, a loss is
+        taken to go on only while the pressure `is_under` the model's."""
+        influence, tanks = self._model.influence, self._tanks
+        junction, witness = (
+            influence.pressures[sensor].junction,
+            self._evidence.witnesses.get(sensor),
+        )
+        if (group := next((g for g in influence.groups if junction in g.junctions), None)) is None:
+            return False
+        names = [self._names[i] for i in group.tanks]
+        balance = tanks.balance_of(names[0])
+        if tanks.any_empty(context, names):
+            return True
+        if any(state.levels[name].quality != "measured" for name in names):
+            return bool(balance.losing) and is_under
+        has_fallen = witness is not None and witness.has_fallen
+        return balance.loss_m3s > balance.tolerance_m3s or (
+            has_fallen and tanks.is_leaking(names[0])
+        )

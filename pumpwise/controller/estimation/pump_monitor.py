@@ -39,6 +39,9 @@ class PumpMonitor:
             delivery = self._deliveries.get(pump.name)
             if delivery is None or delivery.running_s <= SETTLE_S:
                 continue
+            flow_m3s = context.metered("pump", pump.name, "flow_m3s")
+            if flow_m3s is not None and flow_m3s < NO_FLOW * model.pump_flow_m3s[k]:
+                continue  # or a pump whose first run is dry would have that power as its habit
             for tag, figure in (
                 ("flow_m3s", model.pump_flow_m3s[k]),
                 ("power_kw", model.power_kw[k]),
@@ -107,7 +110,8 @@ class PumpMonitor:
             (g, at) for g, at in zip(influence.groups, intervals, strict=True) if g.pump_signs[k]
         ]
         for group, interval in sorted(shown, key=lambda pair: pair[0].pump_signs[k]):
-            if interval and interval.can_lose and interval.can_gain:
+            stuck = self._tanks.any_may_be_stuck([self._names[i] for i in group.tanks])
+            if interval and interval.can_lose and interval.can_gain and not stuck:
                 balance = self._tanks.balance_of(self._names[group.tanks[0]])
                 unexpected_m3s = float(model_m3s - expected.model.pump_flow_m3s[k])
                 error_m3 = interval.error_m3 + balance.known_loss_m3s * context.dt_s

@@ -8,19 +8,26 @@ import numpy as np
 from pumpwise.config.signals import Signal
 from pumpwise.controller.estimation.evidence import Evidence
 from pumpwise.controller.estimation.expectation import Expectation, GroupFlows
-from pumpwise.controller.estimation.isolation import Pair, Suspect, isolate, review, weigh_witness
+from pumpwise.controller.estimation.isolation import (
+    Pair,
+    Suspect,
+    correct_estimate,
+    isolate,
+    review,
+    weigh_witness,
+)
 from pumpwise.controller.estimation.pressure_check import Witness
 from pumpwise.controller.estimation.transmitters import Transmitter
 from pumpwise.controller.estimation.water_balance import Balance, Cusum, Interval
 from pumpwise.controller.influence import TankGroup
 from pumpwise.controller.scan.diagnosis import LevelFinding
 from pumpwise.controller.scan.inputs import ScanContext
-from pumpwise.controller.scan.level_validation import in_range
 from pumpwise.controller.scan.state import ScanState
 from pumpwise.controller.site_model import SiteModel
 
 # Shares of a tank's height.
 _FLOOR = 0.025  # a balance is out only by more than this much of its tanks
+_SLIGHT = 0.005
 _AT_AN_END = 0.02
 _MOST_HIDDEN = 0.2  # that is given up for a loss that may be a low reading
 _SCATTERS = 6
@@ -44,6 +51,7 @@ class TankMonitor:
         self._pairs: dict[str, Pair] = {}
         self._unsure: set[str] = set()
         self._hidden_m: dict[str, float] = {}
+        self._highest_m: dict[str, float] = {}  # that an estimate is let be
         self._names = [tank.name for tank in model.layout.tanks]
         self._stored_m3s: dict[str, float] = {}  # how fast each believed tank has lately filled
         self._leaks_m3s: dict[str, float] = {}
@@ -81,7 +89,7 @@ class TankMonitor:
                 moves.append(
                     known[name].update(
                         tank,
-                        raw_m if raw_m is not None and in_range(tank, raw_m) else None,
+                        raw_m,
                         context.dt_s,
                         rate_ms,
                         tolerance_ms,
@@ -92,7 +100,9 @@ class TankMonitor:
                 moved_m[name] = move_m
             self._pass_on_leap(i)
             self._compare_pair(context, name, rate_ms * context.dt_s)
-            review(self._suspect(context, name))
+            review(suspect := self._suspect(context, name))
+            correct_estimate(suspect)
+            self._highest_m[name] = suspect.highest_estimate_m
         self._note_storage(context, moved_m)
         return moved_m
 
@@ -115,6 +125,7 @@ class TankMonitor:
             known = self._evidence.transmitters
             if faults := {known[name].fault for name in names if name in known} - {""}:
                 balance.forget()
+                self._forget_witnessed(names)
             if faults - {"frozen"}:  # what seemed lost may have been this transmitter's doing
                 balance.losing, balance.slight_loss = "", Cusum()
             elif balance.losing:
@@ -159,6 +170,28 @@ class TankMonitor:
         floor_m3 = self.floor_m3(self._groups[tank])
         return not (stuck or balance.gain.exceeds(floor_m3 / 2))
 
+    def is_leaking(self, tank: str) -> bool:
+        """Whether a tank's group has lately lost water, even too little for an alarm."""
+        balance = self.balance_of(tank)
+        return balance.slight_loss.excess_m3 > self.floor_m3(self._groups[tank], _SLIGHT)
+
+    def any_may_be_stuck(self, names: list[str]) -> bool:
+        """Whether any of these tanks' readings has stood still against the flows."""
+        known = self._evidence.transmitters
+        return any(known[name].may_be_stuck for name in names if name in known)
+
+    def excuse(self, names: list[str]) -> None:
+        """Forget the evidence against a group's tanks, which was a false meter's doing."""
+        balance = self.balance_of(names[0])
+        balance.forget()
+        balance.slight_loss = Cusum()
+        self._forget_witnessed(names)
+
+    def _forget_witnessed(self, names: list[str]) -> None:
+        for name in names:
+            for witness in self._witnesses(self._names.index(name)):
+                witness.balance_m = witness.agreed_s = 0.0
+
     def reset(self, tank: str) -> None:
         """Believe a tank's transmitters, and take its loss as normal, on an operator's word."""
         for known in (self._evidence.transmitters, self._evidence.second_transmitters):
@@ -202,10 +235,12 @@ class TankMonitor:
                 continue
             second = self._evidence.second_transmitters.get(name)
             best = second if second and second.is_usable and not first.is_usable else first
+            unshown_m = round(best.unshown_rise_m, 2)
             levels[name] = LevelFinding(
-                estimate_m=best.estimate_m,
+                estimate_m=min(best.estimate_m, self._highest_m.get(name, np.inf)),
                 noise_m=first.noise_m,
-                hidden_m=0.0 if first.fault else self._hidden_m.get(name, 0.0),
+                hidden_m=0.0 if first.fault else max(self._hidden_m.get(name, 0.0), unshown_m),
+                doubt_m=round(best.doubt_m, 2),
                 fault=first.fault or (_UNSURE if name in self._unsure else ""),
                 second_fault=_second_fault(second),
             )
@@ -313,7 +348,11 @@ class TankMonitor:
     def _could_hide_m(self, balance: Balance, name: str, suspect: Suspect) -> float:
         """How far above its reading a level could be, if what seems lost is still there."""
         test = balance.slight_loss
-        if not test.excess_m3 or test.worst_tank != name:
+        seems_lost = bool(test.excess_m3) and test.worst_tank == name
+        # The balance misses what its tolerance took, so a pressure that leans that way goes first.
+        if suspect.seems_higher(alone=not seems_lost):
+            return round(suspect.most_hidden_m(sigmas=1), 2)
+        if not seems_lost:
             return 0.0
         hidden_m = min(test.error_m3 / suspect.area_m2, suspect.most_hidden_m(sigmas=1))
         most_m = suspect.limits.top_m * (1.0 if name in self._unsure else _MOST_HIDDEN)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import exp, inf
 
-from pumpwise.controller.scan.level_validation import JUMP, largest_step_m
+from pumpwise.controller.scan.level_validation import JUMP, in_range, largest_step_m
 from pumpwise.controller.scan.rules import TankLimits
 
 # Shares of a tank's height.
@@ -13,7 +13,10 @@ _TRACKED = 0.04  # it must follow the flows over this distance to be believed ag
 _THAWED = 0.02  # a frozen one that moves this far, and smoothly, is not frozen
 _AT_AN_END = 0.02
 
+_MOST_SLACK_PER_S = 0.05 / 3600  # of it, for flows that are hardly known
+
 _SMOOTH_S = 60
+_LONG_STILL_S = 3600  # flows seldom balance for this long
 _STILL_S = 120
 _SCATTER_S = 900
 _SCATTERS = 4
@@ -30,10 +33,12 @@ class Transmitter:
     fault: str = ""
     offset_m: float = 0.0  # how far the reading is known to be out
     lost_m: float = 0.0  # a fall that the balance has yet to be told of
-    leap_m: float = 0.0  # a step of the reading that its witnesses have yet to be told of
+    leap_m: float = 0.0  # a false move of the reading that its witnesses have yet to be told of
     smooth_m: float | None = None  # the filtered reading, believed or not
+    wild_m: float | None = None  # its last reading, if that was out of range
     unread_s: float = 0.0
     unread_doubt_m: float = 0.0  # how far dead reckoning may have strayed in that time
+    doubt_m: float = 0.0  # and since it was last believed
     agreed_s: float = 0.0  # for how long a condemned reading has been where it is reckoned to be
     recent_m: tuple[float, ...] = ()  # the last two readings
     noise_m: float = 0.0
@@ -47,6 +52,8 @@ class Transmitter:
     due_m: float = 0.0
     due_up_m: float = 0.0
     due_down_m: float = 0.0
+    could_rise_m: float = 0.0  # at the worst
+    could_fall_m: float = 0.0
     # Since it was last tested for tracking.
     track_from_m: float = 0.0
     track_due_m: float = 0.0
@@ -65,6 +72,14 @@ class Transmitter:
             and max(self.due_up_m, self.due_down_m) > 3 * self.deadband_m
         )
 
+    @property
+    def unshown_rise_m(self) -> float:
+        """How far the water may have risen if the reading has stuck. While the flows nearly balance
+        nothing can tell, until the guard stops the pumps for this and the level has to move."""
+        if self.still_s >= _LONG_STILL_S:
+            return self.could_rise_m
+        return max(self.due_m, 0.0) if self.may_be_stuck else 0.0
+
     def update(
         self,
         tank: TankLimits,
@@ -81,6 +96,7 @@ class Transmitter:
         tolerance_ms = min(tolerance_ms, _LOST_MS)
         due_m, before_m = rate_ms * dt_s, self.smooth_m
         self.estimate_m = min(max(self.estimate_m + due_m, 0.0), tank.top_m)
+        self.doubt_m = min(self.doubt_m + tolerance_ms * dt_s, tank.top_m)
         if before_m is not None:
             # A full tank cannot rise, nor an empty one fall.
             room_m = (
@@ -88,16 +104,20 @@ class Transmitter:
                 max(self.estimate_m - tank.floor_m, 0.0),
             )
             self.smooth_m = before_m + min(max(due_m, -room_m[1]), room_m[0])
-        if raw_m is None:
+        if raw_m is None or not in_range(tank, raw_m):
+            self.wild_m = self.wild_m if raw_m is None else raw_m
             self.unread_s += dt_s
             self.unread_doubt_m += tolerance_ms * dt_s
             return None
         gap_s, self.unread_s, was_believed = self.unread_s, 0.0, not self.fault
         step_m = 0.0 if self.smooth_m is None else raw_m - self.smooth_m
         most_m = largest_step_m(tank, gap_s + dt_s, self.noise_m)
-        if self.fault and dt_s:  # dt_s is 0 after a restart, over which nothing was reckoned
+        at_once_m = largest_step_m(tank, dt_s, self.noise_m)
+        # One that only creeps back into range has not been mended.
+        crept, self.wild_m = self.wild_m is not None and abs(raw_m - self.wild_m) <= at_once_m, None
+        if (self.fault or crept) and dt_s:  # 0 after a restart, over which nothing was reckoned
             # A failed one is often unplugged to be mended, and its step back must not be missed.
-            most_m = min(most_m, largest_step_m(tank, dt_s, self.noise_m) + self.unread_doubt_m)
+            most_m = min(most_m, at_once_m + self.unread_doubt_m)
         stepped, self.unread_doubt_m = abs(step_m) > most_m, 0.0
         if stepped:
             self._stepped(tank, raw_m, step_m)
@@ -110,6 +130,8 @@ class Transmitter:
             self.mean_m, self.track_from_m, self.track_due_m = raw_m, raw_m, 0.0
         else:
             self.smooth_m += _share(dt_s, _SMOOTH_S) * step_m
+            if self.fault:  # or a witness would lag behind a reading that has stuck
+                self.leap_m = _share(dt_s, _SMOOTH_S) * step_m
             self._watch_stillness(tank, raw_m, dt_s, due_m, tolerance_ms * dt_s, frozen_s)
             self._watch_tracking(tank, due_m)
             self._watch_agreement(tank, dt_s)
@@ -118,13 +140,13 @@ class Transmitter:
             return None
         if not was_believed:  # the filter's catching up is no movement of the water
             self.smooth_m = raw_m
-        self.estimate_m = self.smooth_m
+        self.estimate_m, self.doubt_m = self.smooth_m, 0.0
         return None if fresh or before_m is None or not was_believed else self.smooth_m - before_m
 
     def condemn(self, fault: str, offset_m: float) -> None:
         """Stop believing it, on other evidence that it reads `offset_m` too high."""
         self.fault, self.offset_m, self.tracks = fault, offset_m, False
-        self.estimate_m = max(self.estimate_m - offset_m, 0.0)
+        self.estimate_m, self.doubt_m = max(self.estimate_m - offset_m, 0.0), abs(offset_m) / 2
 
     def acquit(self) -> None:
         """Believe it again."""
@@ -138,6 +160,8 @@ class Transmitter:
         self.leap_m = step_m
         undone = self.offset_m * step_m < 0 and abs(step_m / self.offset_m) >= 0.5
         catches_up = self.still_s > _SCATTER_S and self.due_m / step_m > _CAUGHT_UP
+        if self.still_s >= _LONG_STILL_S:
+            catches_up |= -self.could_fall_m <= step_m <= self.could_rise_m
         if self.fault and abs(raw_m - self.estimate_m) <= JUMP * tank.top_m:
             self.fault, self.offset_m = "", 0.0
         elif catches_up and not self.fault:  # it had stuck, and that had not yet been found
@@ -162,6 +186,7 @@ class Transmitter:
     def _begin_stillness(self, level_m: float) -> None:
         self.still_m = level_m
         self.still_s = self.exact_s = self.due_m = self.due_up_m = self.due_down_m = 0.0
+        self.could_rise_m = self.could_fall_m = 0.0
 
     def _watch_stillness(
         self,
@@ -188,6 +213,9 @@ class Transmitter:
         self.due_m += due_m
         self.due_up_m = max(self.due_up_m + due_m - tolerance_m, 0.0)
         self.due_down_m = max(self.due_down_m - due_m - tolerance_m, 0.0)
+        slack_m = min(tolerance_m, _MOST_SLACK_PER_S * tank.top_m * dt_s)
+        self.could_rise_m = max(self.could_rise_m + due_m + slack_m, 0.0)
+        self.could_fall_m = max(self.could_fall_m - due_m + slack_m, 0.0)
         if self.still_m >= (1 - _AT_AN_END) * tank.top_m:  # full, so what comes in goes over
             self.due_m, self.due_up_m = min(self.due_m, 0.0), 0.0
         elif self.still_m <= tank.floor_m + _AT_AN_END * tank.top_m:

@@ -7,7 +7,7 @@ from math import exp
 from pumpwise.controller.estimation.expectation import GroupFlows
 from pumpwise.steps import DAY_S
 
-_AREA_ERROR = 0.15  # of a change in volume: tanks are seldom quite as drawn
+AREA_ERROR = 0.15  # of a change in volume: tanks are seldom quite as drawn
 # Of the group's usual demand: the leakage that raises nothing, before and after it is known.
 _ANY_LEAKAGE, _MORE_LEAKAGE = 0.15, 0.08
 _LEARNT_S, _LEAKAGE_MEMORY_S = DAY_S, 7 * DAY_S
@@ -28,7 +28,7 @@ class Cusum:
 
     def exceeds(self, floor_m3: float) -> bool:
         """Whether the excess is more than noise and a wrongly drawn tank could make."""
-        return self.excess_m3 > floor_m3 + _AREA_ERROR * abs(self.stored_m3)
+        return self.excess_m3 > floor_m3 + AREA_ERROR * abs(self.stored_m3)
 
     @property
     def worst_tank(self) -> str:
@@ -88,6 +88,11 @@ class Balance:
         return max(self.leakage_m3s, 0.0) if self.learnt_s >= _LEARNT_S else 0.0
 
     @property
+    def tolerated_leakage(self) -> float:
+        """The share of the usual demand that may be lost, beyond what is normal."""
+        return _MORE_LEAKAGE if self.learnt_s >= _LEARNT_S else _ANY_LEAKAGE
+
+    @property
     def known_loss_m3s(self) -> float:
         """The normal leakage, and any standing loss."""
         return self.normal_m3s + (self.loss_m3s if self.losing else 0.0)
@@ -96,8 +101,7 @@ class Balance:
         """Add one scan's evidence."""
         flows, dt_s, error_m3 = interval.flows, interval.dt_s, interval.error_m3
         tolerance_m3s = flows.tolerance_m3s + flows.doubt_m3s
-        leakage = _MORE_LEAKAGE if self.learnt_s >= _LEARNT_S else _ANY_LEAKAGE
-        loss_tolerance_m3s = tolerance_m3s + leakage * flows.usual_demand_m3s
+        loss_tolerance_m3s = tolerance_m3s + self.tolerated_leakage * flows.usual_demand_m3s
         if interval.can_gain:
             self.gain = _added(self.gain, interval, 1, error_m3, tolerance_m3s)
         if not interval.can_lose:

@@ -11,6 +11,7 @@ class LevelFinding:
     estimate_m: float  # the filtered reading or, while that is not believed, dead reckoning
     noise_m: float = 0.0  # the reading's usual scatter
     hidden_m: float = 0.0  # how much higher it could be, if a loss is really a low reading
+    doubt_m: float | None = None  # how far dead reckoning may have strayed
     fault: str = ""  # why the reading is not believed, worded to follow "the level is"
     second_fault: str = ""  # the same, of a second transmitter
 
@@ -26,3 +27,5 @@ class Diagnosis:
     failed_meters: Mapping[str, str] = field(default_factory=dict)  # the evidence, by signal
     heavy_draw: tuple[str, ...] = ()  # pressure sensors at which a low reading has a known cause
     extra_draw: tuple[str, ...] = ()  # those of them where that is more water than was forecast
+    # The model's pressure at each failed sensor, while a zone's meter shows a heavy draw.
+    stand_ins_m: Mapping[str, float] = field(default_factory=dict)

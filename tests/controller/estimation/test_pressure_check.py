@@ -31,3 +31,25 @@ def test_weeks_of_noise_and_upsets_leave_its_datum_where_it_was():
 def test_a_slow_drift_of_the_level_is_not_put_down_to_the_sensor():
     witness = watched(8, lambda n: max(n / SAMPLES_A_DAY - 3, 0) * 0.2)
     assert witness.error_m == pytest.approx(1.0, abs=0.25)
+
+
+def feed(witness, first, count, residual_m, loss_m):
+    for n in range(first, first + count):
+        sample = Sample(residual_m=residual_m, loss_m=loss_m, per_level=1, doubt_m=0, upset=False)
+        witness.update(300.0 * n, sample)
+
+
+def test_a_sudden_fall_of_pressure_proves_nothing_until_it_has_passed():
+    witness = Witness()
+    feed(witness, 0, 50, 0.0, -2)
+    feed(witness, 50, 20, -3.0, -2)
+    assert witness.has_fallen
+    feed(witness, 70, 2, 0.0, -2)
+    assert not witness.is_disturbed and abs(witness.error_m) < 0.2
+
+
+def test_a_friction_that_was_learnt_wrongly_is_put_right_when_a_pump_switches():
+    witness = Witness(state=(0.0, -0.5, 2.0), covariance=((1e-4, 0, 0), (0, 1e-4, 0), (0, 0, 0.01)))
+    feed(witness, 0, 50, 0.0, -4)
+    feed(witness, 50, 5, 0.0, 5)
+    assert abs(witness.error_m) < 0.3 and abs(witness.state[1]) < 0.1

@@ -44,6 +44,9 @@ class Control(Section):
     long as no pump could make up for it."""
     pressure_margin_m: NonNegativeFloat = 0.5
     """Plans stay this far inside the pressure limits where they can."""
+    fault_reserve_share: float = Field(default=0.6, ge=0, le=0.8)
+    """Share of its band that plans keep in a tank, and in those that supply it, during a fault
+    that bears on it and for six hours after."""
     bias_h: PositiveFloat = 12
     """Memory of the estimate of each tank's leak, or other steady unexplained inflow."""
     drift_share: float = Field(default=0.05, gt=0, le=1)

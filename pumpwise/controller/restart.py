@@ -33,6 +33,8 @@ def resumed_state(rules: Rules, checkpoint: Checkpoint) -> ScanState:
         dangers=old.dangers,
         pressures=old.pressures,
         owed_stops_s=left_running | dict(old.owed_stops_s),
+        blind_tanks=old.blind_tanks,
+        weakened_s=old.weakened_s,
         resets=old.resets,
     )
 

@@ -35,7 +35,7 @@ _KINDS = {
         *("tripped", "ignoring", "local", "stopped", "no_flow"),
         *("slow", "dropout", "stop_owed", "unguarded", "cap"),
     ),
-    AlarmWord.INSTRUMENT: ("level", "meter", "feedback"),
+    AlarmWord.INSTRUMENT: ("level", "meter", "feedback", "taken_back"),
     AlarmWord.CONNECTION: ("lost", "refused", "permit", "rival", "certificate"),
 }
 _BIT_OF = {kind: bit for bit, kinds in _KINDS.items() for kind in kinds}

@@ -22,7 +22,7 @@ _SETTLING_S = 900  # a burst of upsets gets one deep search after this, and not 
 
 
 def left_out(state: ScanState) -> tuple[str, ...]:
-    """Devices that would not be ours even with a plan."""
+    """Devices that would not follow a plan."""
     reasons = (
         "lost",
         "no_permit",
@@ -32,7 +32,11 @@ def left_out(state: ScanState) -> tuple[str, ...]:
         "no_overrides",
         "pressure_loop",
     )
-    return tuple(name for name, a in state.authority.items() if a.reason in reasons)
+    return tuple(
+        name
+        for name, a in state.authority.items()
+        if a.reason in reasons or name in state.taken_back
+    )
 
 
 def _running(state: ScanState) -> dict[str, bool]:
@@ -76,6 +80,7 @@ class _Picture:
     left_out: tuple[str, ...]
     ranges: tuple[tuple[str, bool, bool], ...]  # of pumps that are slow, or must not be
     losses: tuple[str, ...]
+    weakened: tuple[str, ...]
 
     @staticmethod
     def of(state: ScanState, inputs: Inputs) -> "_Picture":
@@ -88,6 +93,7 @@ class _Picture:
                 for name, link in state.links.items()
             ),
             tuple(inputs.diagnosis.losses_m3s),
+            tuple(state.weakened_s),
         )
 
 

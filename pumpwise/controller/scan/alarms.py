@@ -61,6 +61,10 @@ def device_alarms(context: ScanContext, state: ScanState, mode: Mode) -> Iterato
             yield from _link_alarms(context, state, name)
     for name, authority in state.authority.items():
         yield from _authority_alarms(context, name, authority)
+        if name in state.taken_back and authority.phase != "local":
+            cause = f"{name} is run on an estimated level, since {state.taken_back[name]}."
+            advice = "Dip the tank. Its PLC may be reading the failed transmitter too."
+            yield Alarm(f"taken_back:{name}", "high", cause, advice)
     for name in rules.pumps:
         yield from _pump_alarms(context, state, name, mode)
     patience_s = context.patience_s(rules.control.solve_s)

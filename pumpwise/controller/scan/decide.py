@@ -8,7 +8,7 @@ from pumpwise.config.signals import Signal
 from pumpwise.config.tariff import QUARTER_S
 from pumpwise.controller.scan.alarms import device_alarms, update_alarms
 from pumpwise.controller.scan.commands import device_writes, owed_stops
-from pumpwise.controller.scan.equipment_feedback import track_links
+from pumpwise.controller.scan.equipment_feedback import track_links, with_dry_pumps_latched
 from pumpwise.controller.scan.guard import Ceiling, Guard
 from pumpwise.controller.scan.handshake import choose_authority, track_contacts
 from pumpwise.controller.scan.inputs import ActivePlan, Inputs, ScanContext
@@ -22,7 +22,9 @@ from pumpwise.controller.scan.setpoint_requests import Setpoint, SetpointRequest
 from pumpwise.controller.scan.state import Authority, LinkState, ScanState
 from pumpwise.controller.scan.steady_production import eased, held_for_relief
 from pumpwise.controller.scan.switch_order import awaited_links
+from pumpwise.controller.scan.takeback import taken_back, watch_blind_tanks
 from pumpwise.controller.scan.tank_protection import find_dangers, limits_in_force
+from pumpwise.controller.scan.weakened_tanks import weakened_tanks
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,11 +70,14 @@ def decide_on(context: ScanContext, last: ScanState) -> Decision:
     )
     state = replace(
         state,
-        dangers=find_dangers(context, state, tanks),
         pressures=watch_pressures(context, state),
+        blind_tanks=watch_blind_tanks(context, last, state),
     )
+    state = replace(state, taken_back=taken_back(context, state))
+    state = replace(state, dangers=find_dangers(context, state, tanks))
     plan = inputs.active_plan if mode != "hand_back" and _is_usable(context, state) else None
     state = replace(state, authority=choose_authority(context, state, mode, plan is not None))
+    state = replace(state, links=with_dry_pumps_latched(context, state))
 
     interlocks = Interlocks(context, state, _planned_speeds(context, plan))
     setpoints = _setpoints(context, state, tanks, plan, interlocks)
@@ -93,6 +98,7 @@ def decide_on(context: ScanContext, last: ScanState) -> Decision:
         *refusals(context, state, setpoints),
     ]
     state = replace(state, alarms=update_alarms(context, last.alarms, found))
+    state = replace(state, weakened_s=weakened_tanks(context, state))
     writes = {
         name: values
         for name in state.authority

@@ -48,6 +48,17 @@ def track_links(
     return links
 
 
+def with_dry_pumps_latched(context: ScanContext, state: ScanState) -> dict[str, LinkState]:
+    """Return the links, so that taking over a station stops a pump that is known to run dry."""
+    links = dict(state.links)
+    for name in context.inputs.diagnosis.no_flow:
+        if (pump := context.rules.pumps.get(name)) is None or not (link := links[name]).value:
+            continue
+        if state.authority[pump.device].phase == "asking" and not link.trouble:
+            links[name] = replace(link, trouble="no_flow", latch="no_flow")
+    return links
+
+
 def follow_s(context: ScanContext, pump: PumpLimits) -> float:
     """How long a pump may take to do as it is told."""
     return context.patience_s(pump.follow_s or context.rules.control.follow_s)

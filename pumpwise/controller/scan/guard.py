@@ -142,10 +142,22 @@ class Guard:
             high = [
                 t for t in high if not (self.state.dangers[t].receding or self.tanks[t].may_fill)
             ]
+        if name in self._holding or (for_pressure and self._serves_a_heavy_draw(name)):
+            high = [tank for tank in high if not self._is_high_by_estimate(tank)]
         overfills = not needed and not all(self.tanks[tank].may_fill for tank in high)
         if high and (overfills or len(high) == len(fills)):
             return f"{' and '.join(high)} would pass the upper limit"
         return ""
+
+    def _serves_a_heavy_draw(self, pump: str) -> bool:
+        sensors, drawn = self.context.rules.sensors, self.context.inputs.diagnosis.extra_draw
+        return any(pump in sensors[name].rises_m for name in drawn if name in sensors)
+
+    def _is_high_by_estimate(self, tank: str) -> bool:
+        """Whether nothing but dead reckoning says so, which is no reason to let a pressure go."""
+        return tank in self.state.blind_tanks and not self.context.number(
+            "tank", tank, "high_float"
+        )
 
     def _allowed(self, name: str) -> Setpoint:
         """A pump's request, within its range and its limits of wear."""

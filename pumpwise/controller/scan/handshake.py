@@ -96,7 +96,8 @@ def choose_authority(
         last = state.authority.get(name, Authority())
         reason = _objection(context, state, name, mode, rival)
         bare = context.rules.is_bare(name)
-        if not reason and not bare and not (usable and _may_follow(context, state, name, last)):
+        needs_plan = not bare and name not in state.taken_back
+        if not reason and needs_plan and not (usable and _may_follow(context, state, name, last)):
             reason = "no_plan"
         now = replace(last, phase="local", reason=reason)
         if not reason and not state.contacts[name].answers:
@@ -156,6 +157,8 @@ def _is_blind(context: ScanContext, state: ScanState, link: str) -> bool:
         return True
     if link in context.barred_pumps:
         return False  # it stays off whatever the level, which its PLC might not see to
+    if rules.links[link].device in state.taken_back:
+        return False
     drains = rules.pumps[link].drains if link in rules.pumps else ()
     has_plc = not rules.is_bare(rules.links[link].device)
     return any(

@@ -41,6 +41,12 @@ def is_confirmed(watch: PressureWatch) -> bool:
     return watch.unconfirmed_s < _BENEFIT_OF_DOUBT_S
 
 
+def supply_pressure_m(context: ScanContext, sensor: str) -> float | None:
+    """The pressure that pumps are run for: the sensor's or, if that has failed, a stand-in."""
+    measured_m = context.metered("sensor", sensor, "pressure_m")
+    return context.inputs.diagnosis.stand_ins_m.get(sensor, measured_m)
+
+
 def starved_pumps(context: ScanContext, state: ScanState) -> Mapping[str, str]:
     """The pumps whose suction is too low, each with the sensor that says so."""
     return {
@@ -57,11 +63,11 @@ def holding_pumps(context: ScanContext, state: ScanState) -> Mapping[str, str]:
     holding = {}
     for name in context.inputs.diagnosis.extra_draw:
         limits = context.rules.sensors.get(name)
-        pressure_m = context.metered("sensor", name, "pressure_m")
+        pressure_m = supply_pressure_m(context, name)
         if limits is None or limits.low_m is None or pressure_m is None:
             continue
         for pump, rise_m in limits.rises_m.items():
-            if state.links[pump].value and pressure_m - rise_m < limits.low_m:
+            if state.links[pump].value and pressure_m - _RISE_SAFETY * rise_m < limits.low_m:
                 holding[pump] = name
     return holding
 
@@ -76,6 +82,8 @@ def _timed(
         device = context.rules.device_of[Signal("sensor", name, "pressure_m")]
         unread_s = since(watch.unread_s, state.contacts[device].answers)
         return replace(watch, low_s=None, high_s=None, unread_s=unread_s)
+    if not limits.suction_of:
+        pressure_m = context.inputs.diagnosis.stand_ins_m.get(name, pressure_m)
     return replace(
         watch,
         low_s=since(watch.low_s, limits.low_m is not None and pressure_m < limits.low_m),
@@ -106,7 +114,8 @@ def _support(
     if not limits.rises_m or limits.low_m is None:
         return watch
     time_s, diagnosis = context.time_s, context.inputs.diagnosis
-    if str(Signal("sensor", name, "pressure_m")) in diagnosis.failed_meters:
+    failed = str(Signal("sensor", name, "pressure_m")) in diagnosis.failed_meters
+    if failed and name not in diagnosis.stand_ins_m:
         return replace(watch, pumps=0)
     heavy = name in diagnosis.heavy_draw
     if heavy or time_s - watch.added_s > _FORGET_S:
@@ -124,7 +133,7 @@ def _support(
         return replace(watch, pumps=min(wanted, len(limits.rises_m)), added_s=time_s)
     if not watch.pumps or watch.low_s is not None:
         return watch
-    held_s, pressure_m = time_s - watch.added_s, context.number("sensor", name, "pressure_m")
+    held_s, pressure_m = time_s - watch.added_s, supply_pressure_m(context, name)
     rise_m = _RISE_SAFETY * sum(limits.rises_m[pump] for pump in running)
     clear = pressure_m is not None and pressure_m - rise_m > limits.low_m + _CLEAR_M
     if not running and pressure_m is not None:

@@ -50,7 +50,7 @@ def request_setpoints(
     requests, active = {}, context.overrides
     for name in names:
         limits = context.rules.links[name]
-        if active_plan is None or limits.device in active_plan.left_out:
+        if active_plan is None or limits.device in (*active_plan.left_out, *state.taken_back):
             request = SetpointRequest(_level_control(state, name, limits), "level control")
         else:
             request = SetpointRequest(active_plan.value_at(name, context.time_s), "plan")

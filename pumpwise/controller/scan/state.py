@@ -60,6 +60,16 @@ class Danger:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class BlindTank:
+    """A tank whose level is lost, and whose level control is being held against the estimate."""
+
+    sighted_m: float | None = None  # the estimate when a PLC last showed that it sees the level
+    need: Literal["", "fill", "stop"] = ""  # what level control has failed to do
+    pump: str = ""  # with this pump
+    since_s: float = -inf
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class PressureWatch:
     """A pressure sensor that is, or lately was, outside its limits."""
 
@@ -175,5 +185,8 @@ class ScanState:
     pressures: Mapping[str, PressureWatch] = field(default_factory=dict)  # by sensor
     over_cap_s: Mapping[str, float] = field(default_factory=dict)  # since when, by station
     owed_stops_s: Mapping[str, float] = field(default_factory=dict)  # since when, by pump
+    blind_tanks: Mapping[str, BlindTank] = field(default_factory=dict)
+    taken_back: Mapping[str, str] = field(default_factory=dict)  # why, by device that is blind
+    weakened_s: Mapping[str, float] = field(default_factory=dict)  # each tank's latest fault
     resets: tuple[str, ...] = ()  # the operators' resets that have been acted on
     history_lost: bool = False  # there was a run before this one, and its timers are gone

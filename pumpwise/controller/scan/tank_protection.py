@@ -53,7 +53,8 @@ def find_dangers(
         if name in context.drained_tanks:
             continue
         unseen = level.quality == "lost" and not runs_on_estimate(context, state, name)
-        if unseen or level.quality == "modelled":
+        is_guarded = state.taken_back and name in state.blind_tanks
+        if (unseen and not is_guarded) or level.quality == "modelled":
             continue
         zone_m = context.rules.control.guard_share * tank.span_m
         release_m = max(zone_m, _LEAST_STEP_M)

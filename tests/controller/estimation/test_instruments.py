@@ -240,3 +240,54 @@ def test_a_healthy_plant_that_is_off_its_model_raises_nothing(bench):
         b.plan(A=0.9 * (hour % 2), C=0.5 * (hour % 4 == 0))
         b.run(56)
     assert b.raised == []
+
+
+@pytest.mark.parametrize("factor", [0.65, 1.5])
+def test_a_false_zone_meter_is_blamed_and_not_the_level(bench, factor):
+    b = bench({"A": 0.6}, scan_s=120, town=METERED, level_m=2)
+    inflict(b.plant, "false_meter", zone="Town", factor=factor)
+    assert b.run(4 * 60).raised == ["meter:Town"]
+
+
+def test_a_zone_meter_that_shows_a_real_draw_is_believed(bench):
+    b = bench({"A": 0.6}, scan_s=120, town=METERED, level_m=3)
+    inflict(b.plant, "fire", zone="Town", flow_m3h=30)
+    assert b.run(4 * 60).raised == []
+
+
+def test_a_jump_out_of_range_is_not_forgiven_when_it_creeps_back_in(bench):
+    b = bench({}, scan_s=120, town=METERED, level_m=4.4)
+    inflict(b.plant, "jump", tank="N", by_m=1.5)
+    assert "sudden step" in b.run(90).alarms["level:N"]
+    assert b.status.levels_m["N"] == pytest.approx(b.plant.levels_m["N"], abs=0.1)
+
+
+def test_a_level_that_sticks_in_nearly_balanced_flow_is_put_to_the_test_before_it_spills(bench):
+    b = bench({"A": 0.55}, scan_s=180, level_m=4)
+    inflict(b.plant, "flicker", tank="N")
+    assert b.run(8 * 60).plant.truth.highest_m[0] < 4.8 and "level:N" in b.raised
+
+
+def test_a_stuck_level_does_not_make_a_dead_flow_meter_a_dry_pump(bench):
+    b = bench({}, town=METERED, control="frozen_min = 60")
+    inflict(b.plant, "flicker", tank="N")
+    inflict(b.run(20).plant, "dead_meter", pump="A")
+    b.plan(A=1.0)
+    assert b.run(20).plant.speeds["A"] == 1 and "no_flow:A" not in b.raised
+
+
+def test_a_pump_whose_very_first_run_is_dry_is_stopped_even_in_a_fire(network_bench):
+    b = network_bench({}, level_m=4)
+    b.override('pump = "B"; out_of_service = true')
+    for do in ("bypass_interlock", "lose_prime"):
+        inflict(b.plant, do, pump="A")
+    inflict(b.plant, "fire", zone="Town", flow_m3h=130)
+    assert b.run(9).plant.speeds["A"] == 0 and "no_flow:A" in b.alarms
+
+
+def test_a_pressure_corrects_the_estimate_of_a_level_that_has_failed(network_bench):
+    b = network_bench({}, scan_s=120, level_m=4).run(60)
+    inflict(b.plant, "flicker", tank="T")
+    assert "level:T" in b.run(60).alarms
+    b.controller.detector.evidence.transmitters["T"].estimate_m -= 1
+    assert b.run(10).status.levels_m["T"] == pytest.approx(b.plant.levels_m["T"], abs=0.3)

@@ -114,3 +114,20 @@ def test_a_tank_can_spill_unless_the_site_file_says_that_it_shuts(network_bench,
     b = network_bench({}, level_m=4.9, band=key)
     b.plant.faults.hand["A"] = 1.0
     assert ("tank:T" in b.run(30).alarms) != runs
+
+
+def test_the_model_stands_in_for_a_dead_sensor_while_a_meter_shows_a_fire(network_bench):
+    b = network_bench({}, level_m=3)
+    inflict(b.plant, "dead_meter", sensor="Town")
+    assert "meter:Town" in b.run(30).alarms and b.plant.speeds["A"] == b.plant.speeds["B"] == 0
+    inflict(b.plant, "fire", zone="Town", flow_m3h=130)
+    assert b.run(4).plant.true_value(TOWN) > 24
+
+
+def test_a_dead_sensor_that_is_mended_is_believed_even_while_a_level_is_lost(network_bench):
+    b = network_bench({}, level_m=3)
+    dead = inflict(b.plant, "dead_meter", sensor="Town")
+    b.run(20).spoilt[Signal("tank", "T", "level_m")] = Reading(None, "bad")
+    assert "meter:Town" in b.run(5).alarms
+    dead.end()
+    assert "meter:Town" not in b.run(5).alarms

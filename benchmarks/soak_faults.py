@@ -224,6 +224,8 @@ class Saboteur:
             case "clamp_speed":
                 asked = plant.commands.get(Signal("pump", fault.target, "speed_setpoint"), 0)
                 return asked - 0.02 > speed == plant.faults.top_speed[fault.target]
+            case "stop_key":  # pressed once a stop has been sent, it would stop nothing
+                return bool(speed) and plant.bare_drives[fault.target].run
             case "fail_silently":
                 return bool(speed or plant.commands.get(Signal("pump", fault.target, "run")))
             case "trip" | "switch_to_hand" | "off_key":

@@ -13,6 +13,7 @@ import io
 import sys
 import tempfile
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from contextlib import redirect_stderr
 from dataclasses import replace
 from datetime import timedelta
@@ -22,9 +23,10 @@ from types import SimpleNamespace
 from soak import FAULTS_A_DAY, HORIZON_H, LATCHES, LEAD_UP_MIN, LOSSES, ROUND_MIN, listed
 from soak_audit import DAY_MIN
 from soak_faults import Fault, Saboteur, draw_faults
-from soak_safety import LossAudit, ProtectionAudit, faults_during, wrong_diagnoses
+from soak_safety import LossAudit, ProtectionAudit, detection_table, faults_during, wrong_diagnoses
 from soak_site import PUMP_ON_DRIVE, START, write_sites
 
+from pumpwise.config.signals import Signal
 from pumpwise.controller.controller import Controller
 from pumpwise.controller.ports import Reading
 from pumpwise.controller.runtime.overrides_watch import OverridesWatch
@@ -118,8 +120,7 @@ class QuickSoak:
         notices = tuple(filter(None, [self._overrides.alarm(now)]))
         decision = controller.scan(now, 60 * minute, readings, notices)
         for device in decision.writes.keys() - cut:
-            ignored = self._saboteur.servers[device].ignored
-            plant.write({s: v for s, v in decision.writes[device].items() if s not in ignored})
+            self._write(device, decision.writes[device])
         self._note_alarms(decision.state, minute)
         while basis := controller.replan():
             request = controller.formulate(basis)
@@ -127,6 +128,14 @@ class QuickSoak:
                 controller.accept(request, replace(request.task, time_limit_s=600).solve())
             except UnsolvableError as error:
                 controller.fail(str(error))
+
+    def _write(self, device: str, values: Mapping[Signal, float]) -> None:
+        """Like a real connection, it does not ask for control if a command does not read back."""
+        plant, ignored = self.plant, self._saboteur.servers[device].ignored
+        refused = any(values[s] != plant.commands.get(s, 0) for s in ignored & values.keys())
+        if refused and device in plant.plcs and not plant.plcs[device].remote:
+            values = {s: v for s, v in values.items() if s.kind != "device" or not v}
+        plant.write({s: v for s, v in values.items() if s not in ignored})
 
     def _note_alarms(self, state, minute: int) -> None:
         for key in self._standing.keys() - state.alarms.keys():
@@ -190,6 +199,36 @@ def failures(soak: QuickSoak, counts: Counter[str]) -> list[str]:
     return found + [f"minute {minute}: {what}" for minute, what in unprotected]
 
 
+class Detections:
+    """The faults and alarms of many runs, laid end to end with a day between them."""
+
+    def __init__(self, run_min: int) -> None:
+        self._run_min, self._start_min = run_min, 0
+        self._faults: list[Fault] = []
+        self._alarms: list[AlarmSpell] = []
+
+    def add(self, soak: QuickSoak) -> None:
+        start_min, end_s = self._start_min, 60 * self._run_min
+        self._faults += [
+            replace(
+                fault,
+                at_min=fault.at_min + start_min,
+                until_min=fault.until_min + start_min,
+                shows_min=None if fault.shows_min is None else fault.shows_min + start_min,
+            )
+            for fault in soak.faults
+            if fault.until_min <= self._run_min
+        ]
+        self._alarms += [
+            AlarmSpell(s.key, s.raised_s + 60 * start_min, min(s.cleared_s, end_s) + 60 * start_min)
+            for s in soak.alarms
+        ]
+        self._start_min += self._run_min + DAY_MIN
+
+    def lines(self) -> list[str]:
+        return detection_table(self._faults, self._alarms, self._start_min)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     add = parser.add_argument
@@ -201,6 +240,7 @@ def main() -> int:
     count = round(FAULTS_A_DAY * args.days) if args.faults is None else args.faults
     seeds = range(args.seeds[0], args.seeds[1] + 1) if len(args.seeds) == 2 else args.seeds
     counts, blamed, failed = Counter[str](), Counter[str](), False
+    table = Detections(round(args.days * DAY_MIN))
     for seed in seeds:
         soak = run_seed(seed, args.days, count)
         if args.keep:
@@ -216,11 +256,13 @@ def main() -> int:
             near = faults_during(soak.faults, minute - 60, minute)
             print(f"blamed, seed {seed}: {spell.key} at minute {minute:.0f}, with {near}")
             blamed[spell.key] += 1
+        table.add(soak)
         counts.update({"starts": len(soak.plant.truth.starts), "alarms": len(soak.alarms)})
         counts.update({"twin's starts": len(soak.twin.truth.starts)})
         counts.update({"remote min": soak.plant.truth.remote_s // 60})
     print(*(f"{name}: {count}" for name, count in counts.items()), sep="; ")
     print(f"Alarms that blamed sound equipment: {listed(blamed)}.")
+    print("", *table.lines(), sep="\n")
     return int(failed)
 
 

@@ -9,7 +9,9 @@ from soak_faults import KINDS, Fault
 
 from pumpwise.simulator.alarms import AlarmSpell
 from pumpwise.simulator.core import Simulator
+from pumpwise.simulator.limits import GRACE_S
 from pumpwise.simulator.truth import Start
+from pumpwise.studies.hil.timeline import LINK_EVENTS
 
 AT_END_M = 0.01  # a tank this near its floor is empty
 SAME_LOSS_MIN = 30  # losses that are no further apart are one
@@ -116,6 +118,7 @@ class ProtectionAudit:
             (breach.limit, breach.asset)
             for breach in plant.breaches
             if breach.limit in ("dry_running", "low_suction") and self._is_ours(breach.asset)
+            if not self._was_unseen(breach.limit, breach.asset, minute)
         }
         self.runs += [(minute, f"{limit} at {pump}") for limit, pump in badly - self._running_badly]
         self._running_badly = badly
@@ -123,6 +126,16 @@ class ProtectionAudit:
     def _is_ours(self, pump: str) -> bool:
         plc = self._plant.plcs.get(self._plant.site.pumps[pump].device)
         return (plc is None or plc.remote) and pump not in self._plant.faults.hand
+
+    def _was_unseen(self, limit: str, pump: str, minute: int) -> bool:
+        """The plant times a limit's grace from the pump's start, but the daemon's can only begin
+        once it is running and in touch with the pump."""
+        targets = ("daemon", self._plant.site.pumps[pump].device)
+        return any(
+            fault.at_min <= minute <= fault.until_min + GRACE_S[limit] / 60
+            for fault in self._faults
+            if fault.do in ("kill", *LINK_EVENTS) and fault.target in targets
+        )
 
     def _against(self, start: Start, minute: int) -> Iterator[str]:
         if "min_rest" in start.broken:

@@ -43,5 +43,8 @@ MILP_START_TOKEN = 1e-4
 # For each m3, as multiples of the model's `water_cost` instead.
 OVERFLOW = 100.0  # from a tank that may overflow
 SPILL = 3.0  # from a tank that EPANET fails to shut
+TOP_MARGIN = (
+    5.0  # within the upper margin, where the guard would stop pumps that have no start left
+)
 SPARE_WATER = 0.04  # short of a margin that a pump could make good: its chance of being needed
 LEAST_OVER_QUOTA = 20.0

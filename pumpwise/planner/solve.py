@@ -48,7 +48,8 @@ def solve(
 
     `rounds` bounds the changes of shape tried after the first plan. With it and one worker, the
     result does not depend on the machine unless the time limit is reached. With `patience`, a
-    feasible search ends sooner, once so many rounds in a row have gained next to nothing.
+    feasible search ends sooner, once so many rounds in a row have gained next to nothing, and so
+    does each polish.
     """
     began = time.monotonic()
     carried = carried_forward(problem, previous) if previous else None
@@ -155,7 +156,8 @@ def _begun(
         if (first := parts.best) is None or not parts.needs_whole:
             return parts
         warm = first.draft
-    search = WholeNetworkSearch(model, task.seed, task.deadline, publish)
+    brisk = task.patience is not None
+    search = WholeNetworkSearch(model, task.seed, task.deadline, publish, brisk)
     if first:
         search.hear(first)
     search.begin(warm, bounded)

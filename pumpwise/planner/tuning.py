@@ -17,12 +17,13 @@ class PolishEffort(NamedTuple):
     """How hard one run of successive linear programming tries.
 
     It seeks the least "cost", or stops at a "coarse" optimum once it is feasible and its steps are
-    small, or stops as soon as it has "feasibility".
+    small, or stops as soon as it has "feasibility". One that is `brisk` also ends when it crawls.
     """
 
     goal: Literal["cost", "coarse", "feasibility"]
     radius_s: float  # of the first trust region
     rounds: int
+    brisk: bool = False
 
 
 # --- Posing the problem
@@ -187,11 +188,14 @@ LAST_STEP_PRECISIONS = 10  # tuned: a step that predicts less is taken to be a l
 STUCK_VIOLATION = 0.1  # tuned: a violation is stuck if a step would remove less of it
 STEPS_OF_HOPE = 6  # tuned: a polish gives up if this many like steps cannot beat its rival,
 GIVE_UP_RADIUS_S = 100  # tuned: but only at a larger radius than this
+CRAWL_ROUNDS = 3  # tuned: a brisk polish ends once so many rounds have gained less than
+CRAWL_PRECISIONS = 10  # tuned: this many times PRECISION,
+CRAWL_VIOLATION = 0.1  # tuned: or removed less than this share of the violation
 
 POLISH_FULL = PolishEffort("cost", 1800.0, 30)  # tuned: for a new draft
 POLISH_RESTORED = PolishEffort("cost", 900, 30)  # tuned: for one just made feasible
 POLISH_SUPPLIED_PART = PolishEffort("coarse", 1800.0, 30)  # tuned: its suppliers will still change
-POLISH_WARM_START = PolishEffort("coarse", 1200, 5)  # tuned: the next re-plan carries on
+POLISH_WARM_START = PolishEffort("coarse", 1200, 15, brisk=True)  # tuned: re-plans carry on
 RESTORE = PolishEffort("feasibility", 1800.0, 6)  # tuned: one attempt at feasibility
 RESTORE_FURTHER = PolishEffort("feasibility", 1800.0, 3)  # tuned: while violations fall fast
 RESTORE_TIGHTENED = PolishEffort("feasibility", 900, 6)  # tuned: after constraints were tightened

@@ -290,9 +290,12 @@ class Constraints:
                     sign=sign,
                     during=volumes(levels_m, sign),
                     scale=area,
-                    price=self._water_cost,
+                    price=price * self._water_cost,
                 )
-                for sign, levels_m in ((1, low_m + under_m), (-1, high_m - over_m))
+                for sign, levels_m, price in (
+                    (1, low_m + under_m, 1.0),
+                    (-1, high_m - over_m, penalties.TOP_MARGIN),
+                )
             ]
         if rules.spare_m:
             limits.append(

@@ -24,7 +24,11 @@ def _score(trajectory: Trajectory) -> float:
 class IteratedLocalSearch:
     """Improves a draft by changing its shape and polishing the result, again and again."""
 
-    def __init__(self, model: PredictionModel, seed: int, deadline: float) -> None:
+    def __init__(
+        self, model: PredictionModel, seed: int, deadline: float, brisk: bool = False
+    ) -> None:
+        """A `brisk` search leaves the last tenth of a percent of each polish undone."""
+        self._brisk = brisk
         self.model, self.deadline, self._rng = model, deadline, Random(seed)
         self.grouping = interacting(model)
         self._neighbourhoods = Neighbourhoods(model, self.grouping, self._rng)
@@ -56,11 +60,16 @@ class IteratedLocalSearch:
         self.incumbent = self._current = trajectory
 
     def warm_start(self, draft: Draft, with_polish: bool) -> Trajectory:
-        """Make an earlier draft feasible, after a short polish if no other will follow."""
+        """Make an earlier draft feasible, with a coarse polish if no other will follow."""
         trajectory = self.follow(draft)
-        if with_polish:
-            trajectory = self.polish(trajectory, tuning.POLISH_WARM_START)
-        return self.restore_feasibility(trajectory)
+        if not with_polish:
+            return self.restore_feasibility(trajectory)
+        trajectory = self.polish(trajectory, tuning.POLISH_WARM_START)
+        restored = self.restore_feasibility(trajectory)
+        if restored is trajectory or restored.violation_cost:
+            return restored
+        # Feasibility is restored at any price, and the plan's first hours will really be run.
+        return self.polish(restored, tuning.POLISH_WARM_START)
 
     def afresh(self, greedy_first: bool) -> Iterator[Trajectory]:
         """Yield at least one first draft, made feasible where it can be.
@@ -95,7 +104,8 @@ class IteratedLocalSearch:
         n = min(
             range(len(neighbourhoods)),
             key=lambda n: (
-                self._spent[n] / neighbourhoods[n].share + late * neighbourhoods[n].is_milp
+                self._spent[n] / neighbourhoods[n].share + late * neighbourhoods[n].is_milp,
+                neighbourhoods[n].turn if self._brisk else n,
             ),
         )
         self.rounds += 1
@@ -137,6 +147,8 @@ class IteratedLocalSearch:
         rival: float = inf,
     ) -> Trajectory:
         """Improve a trajectory by successive linear programming, until the search's deadline."""
+        if self._brisk and effort.goal == "cost":
+            effort = effort._replace(brisk=True)
         return polish(self.model, self.grouping.ordered, trajectory, self.deadline, effort, rival)
 
     def attempt(self, draft: Draft) -> Trajectory:

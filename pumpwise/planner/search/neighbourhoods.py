@@ -25,6 +25,7 @@ class Neighbourhood(NamedTuple):
 
     propose: Callable[[Trajectory, float], Draft | None]  # from a trajectory, by a deadline
     share: float  # of the effort
+    turn: int  # in a brisk search, which may end early: those that most often mend an old plan lead
     is_fresh: bool = False  # it owes little to the draft that it starts from
     is_milp: bool = False
 
@@ -42,11 +43,13 @@ class Neighbourhoods:
         self._shaved: set[tuple[float, ...]] = set()
         self._efforts = chain(tuning.FIRST_MILP_EFFORTS, cycle(tuning.LATER_MILP_EFFORTS))
         self.every = [
-            Neighbourhood(self._shave_or_insert, tuning.INSERT_EFFORT),
-            Neighbourhood(self._restart, tuning.RESTART_EFFORT, is_fresh=True),
-            Neighbourhood(self._free_hours, tuning.FREE_HOURS_EFFORT, is_milp=True),
-            Neighbourhood(self._shake, tuning.SHAKE_EFFORT),
-            Neighbourhood(self._free_pumps, tuning.FREE_PUMPS_EFFORT, is_fresh=True, is_milp=True),
+            Neighbourhood(self._shave_or_insert, tuning.INSERT_EFFORT, 1),
+            Neighbourhood(self._restart, tuning.RESTART_EFFORT, 2, is_fresh=True),
+            Neighbourhood(self._free_hours, tuning.FREE_HOURS_EFFORT, 4, is_milp=True),
+            Neighbourhood(self._shake, tuning.SHAKE_EFFORT, 5),
+            Neighbourhood(
+                self._free_pumps, tuning.FREE_PUMPS_EFFORT, 3, is_fresh=True, is_milp=True
+            ),
         ]
 
     def relaxed(self, start: Trajectory, deadline: float) -> Trajectory | None:

@@ -37,11 +37,11 @@ class WholeNetworkSearch:
         seed: int,
         deadline: float,
         publish: Callable[[Verified], None],
+        brisk: bool = False,
     ) -> None:
         self._model, self._publish, self._hard_deadline = model, publish, deadline
-        self._local_search = IteratedLocalSearch(
-            model, seed, deadline - tuning.RESERVED_SIMULATIONS * _simulation_guess_s(model)
-        )
+        reserved_s = tuning.RESERVED_SIMULATIONS * _simulation_guess_s(model)
+        self._local_search = IteratedLocalSearch(model, seed, deadline - reserved_s, brisk)
         self._verifier = Verifier(model)
         self._best = BestPlan()
         self._heard: Verified | None = None

@@ -33,6 +33,14 @@ from pumpwise.planner.slp.linearisation import Linearisation
 from pumpwise.planner.slp.step_variables import Event, StepVariables
 
 _NO_INDEX = np.zeros(0, dtype=np.int32)
+# The rows come scaled, and are added in passes. Scaling them again, or working out steepest-edge
+# weights for each pass, takes as long as the solve itself.
+_DEVEX = 1
+_OPTIONS: dict[str, str | int] = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": _DEVEX,
+}
 
 
 @dataclass
@@ -126,7 +134,8 @@ def _tank_and_output_limit_rows(
 
 def _new_lp(costs: Array, upper: Array) -> highspy.Highs:
     solver = new_solver()
-    solver.setOptionValue("presolve", "off")
+    for option, value in _OPTIONS.items():
+        solver.setOptionValue(option, value)
     solver.addCols(
         len(costs), costs, np.zeros(len(costs)), upper, 0, _NO_INDEX, _NO_INDEX, np.zeros(0)
     )

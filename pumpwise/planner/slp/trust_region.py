@@ -88,10 +88,26 @@ class _TrustRegion:
         self._least_gain = tuning.PRECISION * max(abs(start.cost), model.hour_cost)
 
     def run(self) -> _Outcome:
+        scores = [self.best.score]
         for _ in range(self._effort.rounds):
             if (outcome := self._round()) is not _Outcome.GO_ON:
                 return outcome
+            scores.append(self.best.score)
+            if self._effort.brisk and self._crawls(scores):
+                break
         return _Outcome.STOPPED
+
+    def _crawls(self, scores: Sequence[float]) -> bool:
+        """Whether the last few rounds gained little, and the present trajectory holds no more."""
+        if len(scores) <= tuning.CRAWL_ROUNDS:
+            return False
+        least = max(
+            tuning.CRAWL_PRECISIONS * self._least_gain,
+            tuning.CRAWL_VIOLATION * self.best.violation_cost,
+        )
+        latent = self.best.score - self.best.violation_cost
+        latent -= self.current.score - self.current.violation_cost
+        return max(scores[-1 - tuning.CRAWL_ROUNDS] - scores[-1], latent) < least
 
     def is_worth_restoring(self) -> bool:
         """Whether it ended on a trajectory that would be the best, but for its violations."""

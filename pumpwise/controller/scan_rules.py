@@ -77,6 +77,11 @@ def draw_up_rules(
             local=_level_control(pump, fills[name], tanks) if bare else pump.local,
             neighbours=_neighbours(site, layout, homes, name),
             twin=twins.setdefault(info.twin_key, name),
+            parallel=tuple(
+                other.name
+                for other in layout.pumps
+                if other.manifolds == info.manifolds and other.name != name
+            ),
             tankless_zone=topology.tankless_zone(name),
             pressure_setpoint_m=pump.pressure_setpoint_m,
         )

@@ -67,7 +67,12 @@ class Guard:
         rules, links = self.context.rules, self.state.links
         pumps = [name for name in rules.pumps if name in self.requests]
         stops = {name: why for name in pumps if (why := self._must_stop(name))}
-        setpoints = {n: Setpoint(0.0, stops[n]) if n in stops else self._allowed(n) for n in pumps}
+        setpoints = {
+            n: Setpoint(0.0, stops[n], asked_too=not self.requests[n].value)
+            if n in stops
+            else self._allowed(n)
+            for n in pumps
+        }
         # A stop waits before the interlocks, which must count a pump that runs on.
         setpoints |= {n: self._in_order(n, setpoints[n]) for n in pumps if links[n].value}
         self._pace(setpoints)
@@ -137,7 +142,11 @@ class Guard:
             if self._is(tank, "critical") and (empty or can_wait):
                 return f"{tank}, which it draws from, is at its lower limit"
         fills = [tank for tank in pump.fills if tank not in self.context.drained_tanks]
-        high = [tank for tank in fills if self._is(tank, "high")]
+        high = [
+            tank
+            for tank in fills
+            if self._is(tank, "high") and name not in self.state.dangers[tank].spared
+        ]
         if for_pressure:  # the customers take its water, so only a spill stands in the way
             high = [
                 t for t in high if not (self.state.dangers[t].receding or self.tanks[t].may_fill)

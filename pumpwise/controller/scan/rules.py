@@ -78,6 +78,7 @@ class PumpLimits:
     holds_a_stop: bool = False  # its bare drive stays disabled after a stop, with its run word set
     neighbours: tuple[str, ...] = ()  # pumps that must not switch at the same moment
     twin: str = ""  # the first of the pumps that are just like it, and share its duty
+    parallel: tuple[str, ...] = ()  # other pumps between the same two manifolds
     tankless_zone: tuple[str, ...] = ()  # its customers, if only a pressure loop can serve them
     pressure_setpoint_m: float | None = None
 

@@ -33,11 +33,12 @@ class Setpoint:
     value: Setting
     why: str = ""  # it differs from the request
     waiting: bool = False  # only for its turn to switch, which is no departure from the plan
+    asked_too: bool = False  # a protective stop that the request agrees with; likewise
 
     @property
     def departs(self) -> bool:
         """Whether the guard has overruled the request."""
-        return bool(self.why) and not self.waiting
+        return bool(self.why) and not (self.waiting or self.asked_too)
 
 
 def request_setpoints(

@@ -57,6 +57,7 @@ class Danger:
     pumps: int = 0  # how many must fill it
     receding: bool = False  # it has fallen clear of the top, though not yet far
     critical_s: float = 0.0  # for how long it has been critical
+    spared: tuple[str, ...] = ()  # pumps that may go on filling it, though it is high
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

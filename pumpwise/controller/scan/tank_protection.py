@@ -9,6 +9,7 @@ from pumpwise.controller.scan.rules import TankLimits
 from pumpwise.controller.scan.state import Danger, ScanState, is_on
 
 _LEAST_STEP_M = 0.02  # a smaller fall may be the sensor's noise
+_SOON_S = 600
 
 
 def limits_in_force(context: ScanContext) -> Mapping[str, TankLimits]:
@@ -80,5 +81,31 @@ def find_dangers(
                 low = replace(low, critical_s=last.critical_s + context.dt_s)
             dangers[name] = low
         elif is_high:
-            dangers[name] = Danger("high", receding=below_m > zone_m + release_m)
+            spared = last.spared if last and was_high else _all_but_one(context, state, tank)
+            if below_m <= zone_m / 3 or level.quality != "measured":
+                spared = ()
+            spared = tuple(pump for pump in spared if state.links[pump].value)
+            dangers[name] = Danger("high", receding=below_m > zone_m + release_m, spared=spared)
     return dangers
+
+
+def _all_but_one(context: ScanContext, state: ScanState, tank: TankLimits) -> tuple[str, ...]:
+    """The pumps that may run on, since stopping one of two in parallel may be enough.
+
+    A pump that is stopped may have no start left for the rest of the day. So the one that goes is
+    past its shortest run, is about to stop anyway, or has made the fewest starts."""
+    pumps, plan, time_s = context.rules.pumps, context.inputs.active_plan, context.time_s
+    running = [name for name in tank.fillers if state.links[name].value]
+    paired = [
+        name
+        for name in running
+        if not state.links[name].trouble and any(mate in running for mate in pumps[name].parallel)
+    ]
+
+    def reluctance(name: str) -> tuple[bool, bool, int]:
+        link = state.links[name]
+        is_planned = plan is None or is_on(plan.value_at(name, time_s + _SOON_S))
+        return time_s - link.since_s < pumps[name].min_run_s, is_planned, len(link.recent_s(time_s))
+
+    first = min(paired, key=reluctance, default=None)
+    return tuple(name for name in running if name != first) if first else ()

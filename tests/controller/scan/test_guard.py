@@ -47,6 +47,17 @@ def test_tanks_stay_in_their_band_however_long_a_scan_is(bench, scan_s, speeds):
     assert truth.lowest_m[0] < 1.3 or truth.highest_m[0] > 4.2
 
 
+@pytest.mark.parametrize(("drawn_m3h", "running"), [(55, 1), (25, 0)])
+def test_of_two_pumps_in_parallel_the_second_stops_only_if_the_tank_still_rises(
+    bench, drawn_m3h, running
+):
+    flows = {"Town": Steps.constant(drawn_m3h / 3600)}
+    b = bench({"A": 0.5, "B": 0.5}, scan_s=10, level_m=4.35, demand_m3s=flows)
+    counts = [sum(bool(b.run(scans=1).plant.speeds[n]) for n in "AB") for _ in range(200)]
+    assert min(counts) == running and 1 in counts
+    assert b.plant.truth.highest_m[0] <= 4.5
+
+
 @pytest.mark.parametrize(("drawn_m3h", "minutes"), [(40, None), (99, 30), (200, 10)])
 def test_a_tank_that_is_caught_at_its_limit_is_an_alarm_only_if_it_stays_or_falls(
     bench, drawn_m3h, minutes

@@ -19,6 +19,7 @@ _SIGMAS = 2
 _MEMORY_S = 7 * DAY_S
 _USUAL_GAIN, _MOST_GAIN = 0.05, 0.25
 _ALIKE_S = 2 * 3600  # errors this close together count as one piece of evidence
+_CHANCE = (1.25, 2.5)  # standard deviations: a bias within the first is demand's wandering
 _OUTLIER = 4  # times the usual error: a burst main says nothing of the pumps
 
 
@@ -47,6 +48,18 @@ class TankError:
         doubt = variance * _ALIKE_S / _USUAL_GAIN**2 * np.eye(len(self.flows))
         gains: Array = np.linalg.solve(moments[:-1, :-1] + doubt, moments[:-1, -1])
         return gains * _MOST_GAIN / max(abs(gains).max(), _MOST_GAIN)
+
+    def lasting_m3s(self, bias_m3s: float, memory_s: float) -> float:
+        """The part of a recent mean error that stands out from chance, and so is likely to last.
+
+        A few hours of high demand leave a mean error too. Carried through a whole plan, it would
+        buy dear water today for a shortage tomorrow that never comes."""
+        if not self.weight_s:
+            return bias_m3s
+        seen_s = min(memory_s, self.weight_s / 2)
+        variance = self.misses / self.weight_s * _ALIKE_S / (_ALIKE_S + seen_s)
+        sigmas = abs(bias_m3s) / max(sqrt(variance), 1e-12)
+        return bias_m3s * float(np.interp(sigmas, _CHANCE, (0, 1)))
 
 
 def learn(

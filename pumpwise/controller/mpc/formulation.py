@@ -29,6 +29,7 @@ from pumpwise.steps import DAY_S, Steps
 from pumpwise.tariffs.peaks import Peaks
 
 _START_PENALTY = 0.02  # a start that gains less is better kept for a surprise
+_FEW_LINKS = 5
 _SOLAR_NOTICE_S = 12 * 3600  # a forecast that ends later than this may yet be renewed in time
 
 
@@ -50,7 +51,6 @@ class ReplanBasis:
     plc_forecasts: Mapping[str, Forecast]
     flows: tuple[tuple[str, float, float, float], ...]  # measured since the last re-plan
     exercise: Exercise | None = None
-    afresh: bool = False  # the search does not start from `previous`
     works: WorksNow = field(default_factory=WorksNow)
 
 
@@ -142,7 +142,7 @@ def formulate(basis: ReplanBasis, demand: Demand) -> ReplanRequest:
         basis=basis,
         task=SolveTask(
             problem=problem,
-            previous=None if basis.afresh else basis.previous,
+            previous=basis.previous,
             rounds={"routine": control.rounds, "deep": control.deep_rounds}.get(basis.effort, 0),
             time_limit_s=control.hurried_solve_s if basis.effort == "hurried" else control.solve_s,
             seed=round(start.timestamp()) // 60,  # so that each search tries something new
@@ -157,9 +157,13 @@ def formulate(basis: ReplanBasis, demand: Demand) -> ReplanRequest:
 
 
 def _patience(basis: ReplanBasis, horizon_s: int) -> int:
-    """The rounds with no gain that end a search: fewer if all its hours were searched before."""
+    """The rounds with no gain that end a search: fewer if all its hours were searched before.
+
+    With few pumps, a round is quick and one start in the wrong place is dear, so it tries more."""
     is_known = basis.why == "routine" and basis.previous and horizon_s <= basis.previous.horizon_s
-    return 1 if is_known else 2
+    if is_known:
+        return 1
+    return 3 if len(basis.state.links) <= _FEW_LINKS else 2
 
 
 def _horizon_s(basis: ReplanBasis, start: datetime) -> int:
@@ -216,7 +220,13 @@ def _finished(problem: Problem, basis: ReplanBasis, outlooks: Mapping[str, Outlo
         start_penalty=_START_PENALTY,
     )
     problem = with_safety_margins(
-        problem, basis.model, basis.learnt.errors, outlooks, basis.state.scan_s, basis.previous
+        problem,
+        basis.model,
+        basis.learnt.errors,
+        outlooks,
+        basis.state.scan_s,
+        basis.previous,
+        losing=[name for name in tanks if f"loss:{name}" in basis.state.alarms],
     )
     return with_contingency_reserves(problem, rules, basis.state)
 

@@ -1,13 +1,13 @@
 """Make a problem fit for a model and a forecast that are somewhat wrong."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from pumpwise.controller.estimation.disturbance import TankError
-from pumpwise.controller.mpc.spare_capacity import has_cheap_remedy, has_spare_capacity
+from pumpwise.controller.mpc.spare_capacity import Remedy, remedies
 from pumpwise.controller.site_model import SiteModel
 from pumpwise.demand.outlook import Outlook
 from pumpwise.hydraulics.inflow_bias import Gains
@@ -32,23 +32,26 @@ def with_safety_margins(
     outlooks: Mapping[str, Outlook],
     scan_s: float,
     last: Plan | None,
+    losing: Collection[str] = (),
 ) -> Problem:
-    """Add the learnt disturbances, safety margins on the tank limits, and slack in starts."""
+    """Add the learnt disturbances, safety margins on the tank limits, and slack in starts.
+
+    The tanks in `losing` are known to lose water, so none of their bias is put down to chance."""
     middles_s = np.array(
         [t + _MARGIN_STEP_S / 2 for t in range(0, problem.horizon_s, _MARGIN_STEP_S)]
     )
-    remedied = has_spare_capacity(problem, model, last, middles_s)
+    remedied = remedies(problem, model, last, middles_s)
     tanks, gains = {}, {}
     for i, info in enumerate(model.layout.tanks):
         error = errors.get(info.name, TankError())
-        tank = size_tank_margins(
-            problem, model, i, error, outlooks, scan_s, remedied[info.name].tolist()
-        )
-        tanks[info.name] = replace(tank, bias_m3s=error.bias_m3s)
+        tank = size_tank_margins(problem, model, i, error, outlooks, scan_s, remedied[info.name])
+        bias_m3s = error.bias_m3s
         if error.flows == tuple(model.influence.felt[i]) and (shares := error.gains()).any():
             gains[info.name] = _by_name(model, i, shares.tolist())
-            bias_m3s = error.bias_m3s - float(shares @ error.means_m3s[:-1])
-            tanks[info.name] = replace(tank, bias_m3s=bias_m3s)
+            bias_m3s -= float(shares @ error.means_m3s[:-1])
+        if info.name not in losing:
+            bias_m3s = error.lasting_m3s(bias_m3s, model.site.control.bias_h * 3600)
+        tanks[info.name] = replace(tank, bias_m3s=bias_m3s)
     return replace(
         problem,
         plant=replace(problem.plant, gains=gains),
@@ -100,13 +103,14 @@ def size_tank_margins(
     error: TankError,
     outlooks: Mapping[str, Outlook],
     scan_s: float,
-    remedied: Sequence[bool],
+    remedied: Sequence[Remedy],
 ) -> TankRules:
     """Return tank `i`'s rules with a margin inside each limit, clear of the guard.
 
     Only the lower margin grows with the forecast's error: too much water costs no more than a
-    pump stopped early, while too little may mean pumping in the peak. While a cheap pump could
-    make up for the error, most of that margin is only `spare_m`: not worth dear pumping."""
+    pump stopped early, while too little may mean pumping in the peak. While a pump could
+    make up for the error, most of that margin is only `spare_m`: worth cheap pumping now to avoid
+    dear pumping later, but not worth dear pumping itself."""
     info, control = model.layout.tanks[i], model.site.control
     tank, limits = problem.tanks[info.name], model.rules.tanks[info.name]
     zone_m, react_s = control.guard_share * limits.span_m, control.margin_h * 3600
@@ -123,15 +127,15 @@ def size_tank_margins(
         return min(zone_m + fall_m + error_m(ahead_s), _MOST_MARGIN * limits.span_m)
 
     # An error goes on growing for as long as nothing could make up for it.
-    low, spare, since_s = [], [], 0
-    remedy_s, is_cheap = min(_REMEDY_S, react_s), has_cheap_remedy(model, i)
-    for n, has_remedy in enumerate(remedied):
-        end_s = (n + 1) * _MARGIN_STEP_S
-        ahead_s = max(end_s - since_s, min(end_s, react_s))
-        at_once = has_remedy and is_cheap and end_s - since_s == _MARGIN_STEP_S
-        low.append((n * _MARGIN_STEP_S, low_margin_m(remedy_s if at_once else ahead_s)))
-        spare.append((n * _MARGIN_STEP_S, low_margin_m(ahead_s)))
-        since_s = end_s if has_remedy else since_s
+    low, spare, any_s, cheap_s = [], [], 0, 0
+    remedy_s = min(_REMEDY_S, react_s)
+    for n, remedy in enumerate(remedied):
+        start_s, end_s = n * _MARGIN_STEP_S, (n + 1) * _MARGIN_STEP_S
+        firm_s, spare_s = (max(end_s - t, min(end_s, react_s)) for t in (any_s, cheap_s))
+        low.append((start_s, low_margin_m(remedy_s if remedy and any_s == start_s else firm_s)))
+        spare.append((start_s, low_margin_m(spare_s)))
+        any_s = end_s if remedy else any_s
+        cheap_s = end_s if remedy is Remedy.CHEAP else cheap_s
     spare_outlets = all(len(model.rules.pumps[pump].fills) > 1 for pump in limits.fillers)
     fills_freely = limits.may_fill and spare_outlets and min(tank.high_m.values) >= limits.high_m
     over_m = _CLEARANCE * zone_m + rise_m + min(error_m(remedy_s), _MOST_OVER * limits.span_m)

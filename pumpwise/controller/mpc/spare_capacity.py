@@ -1,5 +1,7 @@
 """When a tank that falls below its plan could be made up for at no great cost."""
 
+from enum import IntEnum
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,11 +19,19 @@ _FLAT_OUT = 0.98  # of the top speed
 _PEAK_SLACK = 1.05  # a pump's power is known only this well
 
 
-def has_spare_capacity(
+class Remedy(IntEnum):
+    """The best that could be done, at some time, for a tank that is below its plan."""
+
+    NONE = 0
+    DEAR = 1  # only a pump that takes far more energy than its best could give more
+    CHEAP = 2
+
+
+def remedies(
     problem: Problem, model: SiteModel, last: Plan | None, times_s: Array
-) -> dict[str, _Flags]:
-    """For each tank and each of these times: whether one of its strongest pumps could give more
-    than the last plan asks of it. That takes a start to spend, and must not raise a billed peak."""
+) -> dict[str, list[Remedy]]:
+    """For each tank and each of these times: whether a strong pump could give more than the last
+    plan asks of it. That takes a start to spend, and must not raise a billed peak."""
     speeds, power_kw = _planned(problem, last, times_s)
     usable = {name: np.ones(len(times_s), dtype=bool) for name in problem.pumps}
     spare = {
@@ -40,24 +50,24 @@ def has_spare_capacity(
     column = {pump.name: k for k, pump in enumerate(model.layout.pumps)}
     found = {}
     for tank, inflows_m3s in zip(model.layout.tanks, model.influence.inflow_m3s, strict=True):
-        found[tank.name] = np.ones(len(times_s), dtype=bool)
+        found[tank.name] = [Remedy.CHEAP] * len(times_s)
         if fillers := model.rules.tanks[tank.name].fillers:
+            columns, idle = (
+                [column[name] for name in fillers],
+                np.array([spare[n] for n in fillers]),
+            )
             gives = np.array([inflows_m3s[column[name]] * usable[name] for name in fillers])
-            strong = gives >= _AS_STRONG * gives.max(axis=0)
-            found[tank.name] = (strong & [spare[name] for name in fillers]).any(axis=0)
+            energies = model.influence.top_kw[columns] / np.maximum(inflows_m3s[columns], 1e-9)
+            is_cheap = energies <= _AS_CHEAP * energies.min()
+            cheap, dear = (_strongest_is_idle(gives[k], idle[k]) for k in (is_cheap, slice(None)))
+            found[tank.name] = list(map(Remedy, np.where(cheap, Remedy.CHEAP, dear).tolist()))
     return found
 
 
-def has_cheap_remedy(model: SiteModel, i: int) -> bool:
-    """Whether tank `i` has pumps, and its strongest take little more energy than its best."""
-    fillers = model.rules.tanks[model.layout.tanks[i].name].fillers
-    columns = [k for k, pump in enumerate(model.layout.pumps) if pump.name in fillers]
-    if not columns:
-        return False
-    gives_m3s = np.maximum(model.influence.inflow_m3s[i, columns], 1e-9)
-    energies = model.influence.top_kw[columns] / gives_m3s
-    strong = gives_m3s >= _AS_STRONG * gives_m3s.max()
-    return bool(energies[strong].max() <= _AS_CHEAP * energies.min())
+def _strongest_is_idle(gives_m3s: Array, idle: _Flags) -> _Flags:
+    """For each time, whether one of the strongest of these pumps could give more."""
+    found: _Flags = ((gives_m3s >= _AS_STRONG * gives_m3s.max(axis=0)) & idle).any(axis=0)
+    return found
 
 
 def _planned(

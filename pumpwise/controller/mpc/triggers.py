@@ -5,6 +5,7 @@ from math import inf
 from typing import Literal
 
 from pumpwise.config.overrides import Override
+from pumpwise.controller.mpc.departures import has_grown_dearer, heads_for_guard, overrules_plan
 from pumpwise.controller.scan.decide import Decision, drift
 from pumpwise.controller.scan.handshake import waiting_since_s
 from pumpwise.controller.scan.inputs import ActivePlan, Inputs
@@ -16,9 +17,9 @@ Effort = Literal["hurried", "routine", "deep"]
 CLOCK_STEP_S = 60
 _AT_ONCE_S = 60
 _SOONEST = 1 / 3  # of the interval: slow causes, such as drift, do not call for re-plans faster
-_LOOK_AHEAD_S = 600
 _LOOK_AGAIN_S = 240
 _SETTLING_S = 900  # a burst of upsets gets one deep search after this, and not one each
+_BETWEEN_SEARCHES_S = 3600  # at least, for plans that have grown dearer
 
 
 def left_out(state: ScanState) -> tuple[str, ...]:
@@ -50,25 +51,6 @@ def _gains_a_day(rules: Rules, inputs: Inputs) -> bool:
         active_plan
         and 0 < active_plan.plan.horizon_s - least_s <= inputs.time_s - active_plan.start_s
     )
-
-
-def heads_for_guard(rules: Rules, state: ScanState, active_plan: ActivePlan) -> bool:
-    """Whether a level that kept its distance from the plan would soon bring in the guard, which
-    has only the blunt answers of stopping every pump or running one flat out."""
-    now_s = state.time_s or 0.0
-    soon = slice(active_plan.sample_at(now_s) + 1, active_plan.sample_at(now_s + _LOOK_AHEAD_S) + 1)
-    for name, level in state.levels.items():
-        if level.quality != "measured" or name in state.dangers:
-            continue
-        tank, zone_m = rules.tanks[name], rules.control.guard_share * rules.tanks[name].span_m
-        fall_m, rise_m = tank.ahead_m(state.scan_s)
-        low_m = tank.low_m + zone_m + fall_m
-        high_m = inf if tank.may_fill else tank.high_m - zone_m - rise_m
-        off_m = level.level_m - active_plan.level_at(name, now_s)
-        for planned_m in active_plan.plan.trace.levels_m[name][soon]:
-            if low_m < planned_m < high_m and not low_m < planned_m + off_m < high_m:
-                return True
-    return False
 
 
 @dataclass(frozen=True)
@@ -106,6 +88,8 @@ class ReplanTrigger:
         self._unswitched: dict[str, bool] = {}  # what has been on, or off, since the last re-plan
         self._asked_s = self._deep_s = self._retry_s = -inf
         self._searched_s = -inf  # the last deep search, even if a hurried plan has followed it
+        self._searched: ActivePlan | None = None  # the plan that it found
+        self._is_dearer = False  # the plan in force, than that one
         self._clock_s = 0.0  # the wall clock less the monotonic one, at the last re-plan
 
     def want(self, why: str) -> None:
@@ -127,6 +111,9 @@ class ReplanTrigger:
             is_settled = inputs.time_s - self._searched_s >= _SETTLING_S
             if is_settled or inputs.overrides:
                 return "to improve on a hurried plan", "deep"
+        is_rested = inputs.time_s - self._searched_s >= _BETWEEN_SEARCHES_S
+        if self._is_dearer and is_rested and control.deep_rounds:
+            return "the plan has grown dearer", "deep"
         deep = _gains_a_day(rules, inputs)
         if since_s >= interval_s:
             deep |= inputs.time_s - self._deep_s >= control.deep_every_h * 3600
@@ -147,7 +134,7 @@ class ReplanTrigger:
         if since_s >= soonest_s:
             if drift(rules, state, active_plan) > rules.control.drift_share:
                 return "a level is far from the plan"
-            if any(setpoint.departs for setpoint in decision.setpoints.values()):
+            if any(overrules_plan(rules, decision, n, active_plan) for n in decision.setpoints):
                 return "the guard has departed from the plan"
         if since_s >= min(soonest_s, _LOOK_AGAIN_S) and heads_for_guard(rules, state, active_plan):
             return "a level is heading for the guard"
@@ -168,13 +155,13 @@ class ReplanTrigger:
     def _costly_switch(self, rules: Rules, decision: Decision, active_plan: ActivePlan) -> str:
         """A switch after which the plan, if it were followed, could waste a start or need one."""
         state, next_s = decision.state, self._asked_s + rules.control.replan_min * 60
-        for name, setpoint in decision.setpoints.items():
+        for name in decision.setpoints:
             link, pump = state.links[name], rules.pumps.get(name)
             if pump is None or not pump.max_starts or link.since_s <= self._asked_s:
                 continue
             if name in self._unswitched:  # only its feedback is new
                 continue
-            if setpoint.departs:
+            if overrules_plan(rules, decision, name, active_plan):
                 return "the guard has departed from the plan"
             spent = len(link.recent_s(state.time_s or 0.0)) >= pump.max_starts
             if spent and link.value and not active_plan.value_at(name, next_s):
@@ -198,11 +185,21 @@ class ReplanTrigger:
         """Take note of the plant as it was when a re-plan began."""
         self._picture, self._wanted = _Picture.of(decision.state, inputs), ""
         self._asked_s, self._clock_s = inputs.time_s, inputs.now.timestamp() - inputs.time_s
-        self._unswitched = _running(decision.state)
+        self._unswitched, self._is_dearer = _running(decision.state), False
         if effort == "deep":
             self._searched_s = inputs.time_s
         if effort != "routine":
             self._deep_s = inputs.time_s if effort == "deep" else -inf
+
+    def answered(self, active_plan: ActivePlan, effort: Effort) -> None:
+        """Take note of a plan that will be followed.
+
+        Routine re-plans only move the switches that there are. After a surprise, other runs may
+        do much better, and only a search finds them."""
+        if effort == "deep":
+            self._searched = active_plan
+        elif self._searched:
+            self._is_dearer = has_grown_dearer(self._searched, active_plan)
 
     def again(self, not_before_s: float) -> None:
         """The last re-plan came to nothing."""

@@ -1,18 +1,18 @@
 """What plans allow for a model and a forecast that are somewhat wrong."""
 
 import json
+import math
 from dataclasses import replace
 from random import Random
 
 import pytest
 
 from pumpwise.config.control import Control
-from pumpwise.config.signals import Signal
 from pumpwise.controller.estimation.disturbance import TankError, learn
-from pumpwise.controller.mpc.triggers import heads_for_guard
 from pumpwise.controller.records import Checkpoint, decode, encode
 from pumpwise.hydraulics.factory import open_plant
 from pumpwise.planner.problem import Past
+from tests.support import control
 
 DAY, HOUR = 86400, 3600
 
@@ -38,6 +38,16 @@ def test_a_burst_main_is_not_blamed_on_the_pump_that_ran():
     error = learnt(lambda time_s, _: -0.03 * (time_s >= 118 * HOUR))
     assert error.gains() == pytest.approx([0, 0], abs=0.01)
     assert error.bias_m3s < -0.004 and error.band_m3 > 20
+
+
+@pytest.mark.parametrize(("leak_m3s", "kept_m3s"), [(0.0, 0.0), (0.01, 0.01)])
+def test_a_leak_lasts_but_a_few_hours_of_high_demand_do_not(leak_m3s, kept_m3s):
+    def error_m3s(time_s, _):
+        return -leak_m3s + 0.004 * math.cos(2 * math.pi * (time_s - 5 * DAY) / (16 * HOUR) + 1.7)
+
+    error = learnt(error_m3s)
+    assert abs(error.bias_m3s + leak_m3s) > 5e-4
+    assert -error.lasting_m3s(error.bias_m3s, 12 * HOUR) == pytest.approx(kept_m3s, rel=0.15)
 
 
 def test_plans_expect_of_a_worn_pump_what_it_really_gives(bench):
@@ -109,6 +119,19 @@ def test_a_margin_is_firm_only_while_no_pump_could_make_it_good(bench):
     assert stuck.margin_m[0].at(3 * HOUR) == stuck.spare_m.at(3 * HOUR)
 
 
+def test_spare_water_grows_while_only_a_dear_pump_is_idle(bench, monkeypatch):
+    """So the cheap pump stores it beforehand. The firm margin stays small: B could still help."""
+    dear = control.TWO_STATIONS.replace("90, power_kw = 20", "150, power_kw = 90")
+    monkeypatch.setattr(control, "TWO_STATIONS", dear)
+    idle, busy = (
+        bench(speeds, level_m=1.5, control="margin_h = 1").run(20).problem.tanks["N"]
+        for speeds in ({}, {"A": 1.0})
+    )
+    assert idle.spare_m.at(6 * HOUR) == idle.spare_m.at(2 * HOUR)
+    assert busy.spare_m.at(6 * HOUR) > 1.5 * idle.spare_m.at(6 * HOUR)
+    assert busy.margin_m[0].at(6 * HOUR) == pytest.approx(idle.margin_m[0].at(6 * HOUR), rel=0.1)
+
+
 def test_the_margin_grows_while_the_only_spare_pump_would_raise_the_billed_peak(bench):
     free, billed = (
         bench({"A": 1.0}, level_m=1.5, tariff=tariff).run(20).problem.tanks["N"].margin_m[0]
@@ -118,40 +141,10 @@ def test_the_margin_grows_while_the_only_spare_pump_would_raise_the_billed_peak(
     assert billed.at(6 * HOUR) > 1.5 * free.at(6 * HOUR)
 
 
-def test_a_last_start_that_would_soon_end_is_planned_again(bench):
-    b = bench({}, pumps="max_starts = 1", control="replan_min = 60")
-    active_plan = b.controller.active_plan
-    schedule = {**active_plan.plan.schedule, "C": ((0, 0.0), (600, 1.0), (1200, 0.0))}
-    b.controller.active_plan = replace(
-        active_plan, plan=replace(active_plan.plan, schedule=schedule)
-    )
-    assert b.run(12).requests[-1].basis.why == "a pump has had its last start for now"
-
-
-@pytest.mark.parametrize(("planned_m", "expected"), [(0.3, True), (0.6, False), (-0.1, False)])
-def test_a_level_below_its_plan_heads_for_the_guard_only_near_the_floor(bench, planned_m, expected):
-    """It is 0.3 m below a plan that falls to `planned_m` above the band in five minutes."""
-    b = bench({}).run(scans=3)
-    rules, state, active = b.model.rules, b.controller.last.decision.state, b.controller.active_plan
-    now_m, soon_m = state.levels["N"].level_m + 0.3, rules.tanks["N"].low_m + planned_m
-    levels_m = {name: (level.level_m,) * 2 for name, level in state.levels.items()}
-    trace = replace(active.plan.trace, times_s=(0, 300), levels_m=levels_m | {"N": (now_m, soon_m)})
-    falling = replace(active, start_s=state.time_s, plan=replace(active.plan, trace=trace))
-    assert heads_for_guard(rules, state, falling) == expected
-
-
-def test_a_pump_that_the_guard_stops_is_planned_again_at_once(bench):
-    b = bench({"A": 1.0}, level_m=4.3, pumps="max_starts = 5", control="replan_min = 120")
-    while b.plant.commands[Signal("pump", "A", "run")]:
-        b.run(scans=1)
-    basis = b.requests[-1].basis
-    assert (basis.why, basis.time_s) == ("the guard has departed from the plan", b.monotonic_s - 60)
-
-
 @pytest.mark.parametrize(("end_levels", "settles"), [("initial", False), ("cheapest", True)])
 def test_plans_may_end_where_they_were_a_day_earlier(bench, end_levels, settles):
-    control = f'end_levels = "{end_levels}"\nreplan_min = 60\ndeep_rounds = 0'
-    b = bench({"A": 0.35, "C": 0.5}, scan_s=300, control=control).run(70)
+    keys = f'end_levels = "{end_levels}"\nreplan_min = 60\ndeep_rounds = 0'
+    b = bench({"A": 0.35, "C": 0.5}, scan_s=300, control=keys).run(70)
     ahead_h = b.problem.horizon_s / HOUR - 24
     expected_m = b.problem.tanks["N"].level_m - 0.05 * ahead_h if settles else 3
     assert b.problem.tanks["N"].end_m[0] == pytest.approx(expected_m, abs=0.15)

@@ -120,7 +120,7 @@ def test_a_full_tank_stops_a_pump_that_waits(bench):
     b.spoilt[IS_OPEN] = Reading(0.0, "good")
     assert told(b, "P", 5)[-1].waiting
     b.override('tank = "Upper"; band_m = [1, 2.9]')
-    assert told(b, "P", 1) == [Setpoint(0.0, "Upper would pass the upper limit")]
+    assert told(b, "P", 1) == [Setpoint(0.0, "Upper would pass the upper limit", asked_too=True)]
 
 
 def test_a_low_tank_starts_a_pump_that_waits(bench):

@@ -14,7 +14,7 @@ from pumpwise.controller.mpc.equipment_constraints import with_pressure_loops, w
 from pumpwise.controller.mpc.horizon import plan_length_s
 from pumpwise.controller.mpc.margins import with_safety_margins
 from pumpwise.controller.mpc.override_constraints import held, scaled_demand, with_overrides
-from pumpwise.controller.mpc.triggers import Effort
+from pumpwise.controller.mpc.triggers import GROWN_DEARER, Effort
 from pumpwise.controller.mpc.works_constraints import WorksNow, with_works_now
 from pumpwise.controller.scan.rules import Rules
 from pumpwise.controller.scan.state import LinkState, ScanState
@@ -160,10 +160,11 @@ def _patience(basis: ReplanBasis, horizon_s: int) -> int:
     """The rounds with no gain that end a search: fewer if all its hours were searched before.
 
     With few pumps, a round is quick and one start in the wrong place is dear, so it tries more."""
-    is_known = basis.why == "routine" and basis.previous and horizon_s <= basis.previous.horizon_s
-    if is_known:
+    is_few = len(basis.state.links) <= _FEW_LINKS
+    is_known = basis.previous and horizon_s <= basis.previous.horizon_s
+    if is_known and (basis.why == "routine" or (basis.why == GROWN_DEARER and not is_few)):
         return 1
-    return 3 if len(basis.state.links) <= _FEW_LINKS else 2
+    return 3 if is_few else 2
 
 
 def _horizon_s(basis: ReplanBasis, start: datetime) -> int:

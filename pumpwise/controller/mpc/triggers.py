@@ -14,6 +14,7 @@ from pumpwise.controller.scan.state import ScanState, is_on
 
 Effort = Literal["hurried", "routine", "deep"]
 
+GROWN_DEARER = "the plan has grown dearer"
 CLOCK_STEP_S = 60
 _AT_ONCE_S = 60
 _SOONEST = 1 / 3  # of the interval: slow causes, such as drift, do not call for re-plans faster
@@ -113,7 +114,7 @@ class ReplanTrigger:
                 return "to improve on a hurried plan", "deep"
         is_rested = inputs.time_s - self._searched_s >= _BETWEEN_SEARCHES_S
         if self._is_dearer and is_rested and control.deep_rounds:
-            return "the plan has grown dearer", "deep"
+            return GROWN_DEARER, "deep"
         deep = _gains_a_day(rules, inputs)
         if since_s >= interval_s:
             deep |= inputs.time_s - self._deep_s >= control.deep_every_h * 3600

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from pumpwise.errors import InputError, require_name
+from pumpwise.hydraulics.epanet.alterations import add_tap, roughen_pipes, wear_pump
 from pumpwise.hydraulics.epanet.binding import Buffer, ToolkitError, en
 from pumpwise.hydraulics.epanet.demand_zones import ZoneDemand, zone_junctions
 from pumpwise.hydraulics.epanet.layout_reader import survey
-from pumpwise.hydraulics.epanet.project import curve_points, open_project, release_links
+from pumpwise.hydraulics.epanet.project import open_project, release_links
 from pumpwise.hydraulics.epanet.skeleton import skeletonise
 from pumpwise.hydraulics.epanet.soundness import Residual
 from pumpwise.hydraulics.epanet.subnetwork import carve
@@ -49,7 +50,7 @@ class Network:
             timetable = read_timetable(ph, path, freed, is_site=spec.site is not None)
             zones = zone_junctions(spec.site, layout)
             self._zones = {name: ZoneDemand(ph, nodes) for name, nodes in zones.items()}
-            self._roughen(spec.pipe_capacity)
+            roughen_pipes(ph, spec.pipe_capacity)
             if spec.extent:
                 layout = self._carve(spec.extent, spec.scheduled)
             if spec.skeleton is not None:
@@ -103,8 +104,10 @@ class Network:
         self._restate_tops()
         for name in spec.spilling:
             en.setnodevalue(ph, en.getnodeindex(ph, name), en.CANOVERFLOW, 1)
-        self._wear_pumps(spec.pump_head)
-        self._taps = {name: self._tap(name) for name in spec.extent.tapped} if spec.extent else {}
+        for name, share in spec.pump_head.items():
+            if not wear_pump(ph, link := self._links[name][0], share):
+                self._efficiency[self._pumps.index(link)] *= share
+        self._taps = {name: add_tap(ph, name) for name in spec.extent.tapped} if spec.extent else {}
         if spec.precise:
             en.setoption(ph, en.ACCURACY, min(en.getoption(ph, en.ACCURACY), _ACCURACY))
             self._iterate(_NEAR)
@@ -133,16 +136,6 @@ class Network:
         kept = {*junctions, *(spec.extent.tapped if spec.extent else ())}
         return skeletonise(self._ph, layout, kept, {*spec.scheduled, *layout.automatic})
 
-    def _tap(self, junction: str) -> int:
-        """Give a junction a demand of 1 m3/s times a new pattern, and return that pattern."""
-        ph, name = self._ph, f"pumpwise~tap{en.getcount(self._ph, en.PATCOUNT)}"
-        en.addpattern(ph, name)
-        base_lps = 1000 / en.getoption(ph, en.DEMANDMULT)
-        en.adddemand(ph, en.getnodeindex(ph, junction), base_lps, name, "")
-        pattern = int(en.getcount(ph, en.PATCOUNT))
-        en.setpatternvalue(ph, pattern, 1, 0.0)
-        return pattern
-
     def _restate_tops(self) -> None:
         """EPANET shuts a tank only at exactly its top, and refuses a level a rounding above it.
         A top that is set the way levels are set has the same rounding."""
@@ -151,31 +144,6 @@ class Network:
                 self._set_level(i, (tank.min_m + tank.max_m) / 2)
                 en.setnodevalue(self._ph, self._tanks[i], en.MAXLEVEL, tank.max_m)
                 self._set_level(i, tank.initial_m)
-
-    def _roughen(self, capacities: Mapping[str, float]) -> None:
-        ph = self._ph
-        for name, capacity in capacities.items():
-            link = en.getlinkindex(ph, name)
-            # Length scales friction alike under every head-loss formula.
-            length_m = en.getlinkvalue(ph, link, en.LENGTH)
-            en.setlinkvalue(ph, link, en.LENGTH, length_m / capacity**1.852)
-
-    def _wear_pumps(self, head_shares: Mapping[str, float]) -> None:
-        ph = self._ph
-        for name, share in head_shares.items():
-            link = self._links[name][0]
-            points = curve_points(ph, int(en.getlinkvalue(ph, link, en.PUMP_HCURVE)))
-            if not points:
-                self._efficiency[self._pumps.index(link)] *= share
-                power_kw = en.getlinkvalue(ph, link, en.PUMP_POWER)
-                en.setlinkvalue(ph, link, en.PUMP_POWER, power_kw * share)
-                continue
-            flows, heads = Buffer(len(points)), Buffer(len(points))
-            flows.values[:], heads.values[:] = np.transpose(points) * [[1.0], [share]]
-            en.addcurve(ph, f"pumpwise~{link}")
-            curve = en.getcount(ph, en.CURVECOUNT)
-            en.setcurve(ph, curve, flows.raw.cast(), heads.raw.cast(), len(points))
-            en.setheadcurveindex(ph, link, curve)
 
     def start(self, time_s: int, levels_m: Mapping[str, float]) -> None:
         for i, tank in enumerate(self.layout.tanks):

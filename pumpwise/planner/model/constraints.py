@@ -1,36 +1,24 @@
 """The soft constraints in one table: tank limits, budgets, and limits on the outputs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
-from math import inf, nan
+from math import inf
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwise.hydraulics.layout import Layout, TankInfo
+from pumpwise.hydraulics.layout import Layout
 from pumpwise.hydraulics.plant import Array
 from pumpwise.planner import penalties, tuning
 from pumpwise.planner.model.accounts import Budget
 from pumpwise.planner.model.flow_changes import FlowChange, limit_on_changes, price_on_changes
+from pumpwise.planner.model.limit import Limit, by_period
 from pumpwise.planner.model.outputs import Outputs
 from pumpwise.planner.model.scaling import CostScales
-from pumpwise.planner.problem import Problem, SteadyFlow, TankRules
+from pumpwise.planner.model.tank_limits import tank_limits
+from pumpwise.planner.problem import Problem, SteadyFlow
 from pumpwise.steps import Steps
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Limit:
-    key: tuple[str, str]  # as a `Shortfall`'s limit and asset; the asset is "" for a set
-    index: int
-    sign: float = 1.0
-    during: Sequence[float] | float = -inf  # least of sign x value, by period
-    at_end: Sequence[float] | float = -inf  # and at each period's end
-    cushion: float = 0.0  # how far the value given lies inside the true limit
-    scale: float = 1.0  # a typical amount: one metre, for a tank
-    price: float
-    overriding: bool = False  # a hard cap, which outranks supply
-    hint: float | None = None  # what meeting it usually costs; None if the price is a real one
 
 
 class Constraints:
@@ -42,7 +30,7 @@ class Constraints:
 
     where row is k within period k, and n_periods + k at its end. The other arrays are (limits,). A
     `hard` limit makes a plan infeasible when it is broken; the rest, such as margins and billed
-    peaks, are only costs. `_tank_limits` makes a tank's limits.
+    peaks, are only costs. `tank_limits` makes a tank's limits.
     """
 
     def __init__(
@@ -58,12 +46,12 @@ class Constraints:
         tanks, hour_cost, water_cost = layout.tanks, costs.hour, costs.water
         self._edges_s, self._hour_cost, self._water_cost = edges_s, hour_cost, water_cost
         # With no network, the model is exact.
-        self._cushion_m = tuning.CUSHION_PER_TANK_M * len(tanks) if layout.junctions else 0.0
+        cushion_m = tuning.CUSHION_PER_TANK_M * len(tanks) if layout.junctions else 0.0
         self._middles_s = [(a + b) / 2 for a, b in pairwise(edges_s)]
         limits = [
             each
             for i, t in enumerate(tanks)
-            for each in self._tank_limits(i, t, problem.tanks[t.name])
+            for each in tank_limits(i, t, problem.tanks[t.name], edges_s, costs, cushion_m)
         ]
         for i, (key, scale, _, margin) in enumerate(budgets, len(tanks)):
             if key[0] == "turnover":
@@ -74,7 +62,7 @@ class Constraints:
                 price = max(price, penalties.LEAST_OVER_QUOTA * water_cost)
             spent = [*[-inf] * (len(edges_s) - 2), 0.0]
             limits.append(
-                _Limit(
+                Limit(
                     key=key,
                     index=i,
                     at_end=spent,
@@ -136,10 +124,10 @@ class Constraints:
             pair = slice(change.rise, change.rise + 2)
             slack[:, pair] = change.slack(z[:, change.index], periods) - self.tightening[pair]
 
-    def _turnover_limits(self, i: int, tank: str, area_m2: float, margin_m3: float) -> list[_Limit]:
+    def _turnover_limits(self, i: int, tank: str, area_m2: float, margin_m3: float) -> list[Limit]:
         until_end = [-inf] * (len(self._middles_s) - 1)
         cushion_m3 = tuning.CLEARANCE_M * area_m2
-        least = _Limit(
+        least = Limit(
             key=("turnover", tank),
             index=i,
             at_end=[*until_end, cushion_m3],
@@ -148,7 +136,7 @@ class Constraints:
             price=max(self._hour_cost / area_m2, self._water_cost) * penalties.TURNOVER,
             hint=self._water_cost / tuning.WATER_COST_OVER_HINT,
         )
-        margin = _Limit(
+        margin = Limit(
             key=("turnover_margin", tank),
             index=i,
             at_end=[*until_end, margin_m3],
@@ -158,16 +146,16 @@ class Constraints:
         return [least, margin] if margin_m3 else [least]
 
     def _add_steady_flow(
-        self, limits: list[_Limit], rules: SteadyFlow, layout: Layout, index: int
+        self, limits: list[Limit], rules: SteadyFlow, layout: Layout, index: int
     ) -> None:
         sizes_m3s = [pump.design_flow_m3s for pump in layout.pumps if pump.name in rules.pumps]
         given_m3s = (rules.least_m3s, rules.most_change_m3s, tuning.LEAST_WORKS_M3S)
         size_m3s = max(sizes_m3s or [flow for flow in given_m3s if flow < inf])
         scale = size_m3s / tuning.SCALES_IN_A_PUMP
 
-        def hard(name: str, hours: float, limit_m3s: float) -> _Limit:
+        def hard(name: str, hours: float, limit_m3s: float) -> Limit:
             price = hours * self._hour_cost / scale
-            return _Limit(
+            return Limit(
                 key=(name, rules.name),
                 index=index,
                 cushion=tuning.STEADY_CUSHION * limit_m3s,
@@ -176,12 +164,12 @@ class Constraints:
                 hint=price / tuning.STEADY_PRICE_OVER_HINT,
             )
 
-        def soft(limit: _Limit) -> _Limit:
+        def soft(limit: Limit) -> Limit:
             price = limit.price * penalties.STEADY_MARGIN_SHARE
             key = f"{limit.key[0]}_margin", rules.name
             return replace(limit, key=key, cushion=0.0, price=price, hint=None)
 
-        def add_change(limit: _Limit, inside_m3s: float) -> None:
+        def add_change(limit: Limit, inside_m3s: float) -> None:
             self.flow_changes.append(
                 limit_on_changes(rules, self._edges_s, index, len(limits), inside_m3s)
             )
@@ -202,114 +190,10 @@ class Constraints:
                 price_on_changes(rules, len(self._middles_s), index, len(limits))
             )
             limits += [
-                _Limit(key=("changes", rules.name), index=index, scale=scale, price=price)
+                Limit(key=("changes", rules.name), index=index, scale=scale, price=price)
             ] * 2
 
-    def _by_period(self, steps: Steps) -> Array:
-        return np.array([steps.at(t) for t in self._middles_s])
-
-    def _tank_limits(self, i: int, tank: TankInfo, rules: TankRules) -> list[_Limit]:
-        """One tank's band, end band, levels asked for and margins, as limits on its volume."""
-        area, edges_s = tank.area_m2, self._edges_s
-        top_m = tank.max_m - tuning.CLEARANCE_M
-        # A tank that begins empty may stay so, as one that never takes part does.
-        floor_m = min(tank.min_m + tuning.CLEARANCE_M, max(rules.level_m, tank.min_m))
-        is_out = np.array([rules.is_out(time_s) for time_s in self._middles_s])
-
-        def volumes(levels_m: Array, sign: int) -> list[float]:
-            volumes_m3 = np.interp(np.clip(levels_m, floor_m, top_m), tank.curve_m, tank.curve_m3)
-            return list(np.where(np.isnan(levels_m) | is_out, -inf, sign * volumes_m3))
-
-        def hard(name: str, hours: float, sign: int, levels_m: Array, room_m: float) -> _Limit:
-            cushion_m = min(self._cushion_m, max(room_m, 0))
-            least = volumes(levels_m + sign * cushion_m, sign)
-            pinned = name not in ("tank_low", "tank_high")
-            return _Limit(
-                key=(name, tank.name),
-                index=i,
-                sign=sign,
-                during=-inf if pinned else least,
-                at_end=least,
-                cushion=cushion_m * area,
-                scale=area,
-                price=max(self._hour_cost / area, self._water_cost) * hours,
-                hint=self._water_cost / tuning.WATER_COST_OVER_HINT,
-            )
-
-        def pins(points: Sequence[tuple[float, float]]) -> Array:
-            return np.array(
-                [max((m for t, m in points if round(t) == end), default=nan) for end in edges_s[1:]]
-            )
-
-        low_m, high_m = (
-            np.maximum(self._by_period(rules.low_m), floor_m),
-            self._by_period(rules.high_m),
-        )
-        least_m, most_m = rules.end_m
-        limits = [
-            hard("tank_low", penalties.TANK_LOW, 1, low_m, rules.level_m - low_m[0]),
-            hard(
-                "tank_high",
-                penalties.TANK_HIGH,
-                -1,
-                high_m,
-                high_m[0] - rules.level_m if high_m.max() < top_m else 0.0,
-            ),
-            hard(
-                "tank_end_low",
-                penalties.END_OF_HORIZON,
-                1,
-                pins([] if rules.out_s else [(edges_s[-1], least_m)]),
-                (min(most_m, high_m[-1], top_m) - least_m) / 2,
-            ),
-        ]
-        if most_m < top_m and not rules.out_s:
-            limits.append(
-                hard(
-                    "tank_end_high",
-                    penalties.END_OF_HORIZON,
-                    -1,
-                    pins([(edges_s[-1], most_m)]),
-                    (most_m - least_m) / 2,
-                )
-            )
-        if rules.reach_m:
-            limits.append(hard("tank_reach", penalties.END_OF_HORIZON, 1, pins(rules.reach_m), 0))
-        for sign in (1, -1) if rules.drift_price else ():
-            at_end = volumes(pins([(edges_s[-1], rules.level_m)]), sign)
-            key, price = ("tank_drift", tank.name), rules.drift_price / area
-            limits.append(
-                _Limit(key=key, index=i, sign=sign, at_end=at_end, scale=area, price=price)
-            )
-        if rules.margin_m:
-            under_m, over_m = map(self._by_period, rules.margin_m)
-            limits += [
-                _Limit(
-                    key=("tank_margin", tank.name),
-                    index=i,
-                    sign=sign,
-                    during=volumes(levels_m, sign),
-                    scale=area,
-                    price=price * self._water_cost,
-                )
-                for sign, levels_m, price in (
-                    (1, low_m + under_m, 1.0),
-                    (-1, high_m - over_m, penalties.TOP_MARGIN),
-                )
-            ]
-        if rules.spare_m:
-            limits.append(
-                _Limit(
-                    key=("tank_spare", tank.name),
-                    index=i,
-                    during=volumes(low_m + self._by_period(rules.spare_m), 1),
-                    scale=area,
-                    price=penalties.SPARE_WATER * self._water_cost,
-                )
-            )
-        return limits
-
-    def _output_limits(self, problem: Problem, outputs: Outputs, first: int) -> list[_Limit]:
+    def _output_limits(self, problem: Problem, outputs: Outputs, first: int) -> list[Limit]:
         hour = self._hour_cost
 
         def limit(
@@ -318,9 +202,9 @@ class Constraints:
             hours: float,
             least: Sequence[float] | float = 0.0,
             scale: float = 1.0,
-        ) -> _Limit:
+        ) -> Limit:
             price = hours * hour / scale
-            return _Limit(
+            return Limit(
                 key=key,
                 index=first + g,
                 during=least,
@@ -333,7 +217,7 @@ class Constraints:
         if problem.pressure_margin_m:
             margin_m = problem.pressure_margin_m
             limits += [
-                _Limit(
+                Limit(
                     key=("pressure_margin", ""),
                     index=first + g,
                     during=margin_m,
@@ -348,10 +232,10 @@ class Constraints:
         for name, g in zip(problem.pumps, outputs.pump_flow, strict=True):
             price = penalties.EQUIPMENT * hour
             limits.append(
-                _Limit(key=("no_flow", name), index=first + g, during=0.0, price=price, hint=price)
+                Limit(key=("no_flow", name), index=first + g, during=0.0, price=price, hint=price)
             )
         limits += [
-            _Limit(
+            Limit(
                 key=("preferred_flow", name),
                 index=first + g,
                 during=least,
@@ -365,7 +249,7 @@ class Constraints:
             first_cap = len(limits)
             if cap.power_kw and min(cap.power_kw.values) < inf:
                 least, scale = (
-                    -self._by_period(cap.power_kw),
+                    -by_period(cap.power_kw, self._edges_s),
                     max(min(cap.power_kw.values), 1) / tuning.SCALES_IN_A_CAP,
                 )
                 limits.append(
@@ -399,7 +283,7 @@ class Constraints:
                 for each, (a, b) in zip(billed, pairwise(self._edges_s), strict=True)
             ]
             limits.append(
-                _Limit(
+                Limit(
                     key=("peak", charge.name),
                     index=first + g,
                     during=during,

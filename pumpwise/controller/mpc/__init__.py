@@ -12,7 +12,7 @@ one for each pump and valve, and the forecast d one for each zone.
 
 | Symbol | Module |
 |---|---|
-| The moment of each solve | `triggers` |
+| The moment of each solve | `triggers`, which asks `departures` how the plant has left its plan |
 | T | `horizon` |
 | V(0), d, price and target | `formulation` |
 | Limits on u | `override_constraints`, `equipment_constraints` |

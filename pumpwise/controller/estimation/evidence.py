@@ -19,6 +19,9 @@ class Evidence:
     witnesses: dict[str, Witness] = field(default_factory=dict)  # by sensor
     liveness: dict[str, Liveness] = field(default_factory=dict)
     meters: dict[str, MeterHabit] = field(default_factory=dict)  # by signal
+    # As in the diagnosis, so that the first scan after a restart stops no pump that holds a fire.
+    heavy_draw: tuple[str, ...] = ()
+    extra_draw: tuple[str, ...] = ()
 
     def keep_only(self, model: SiteModel) -> None:
         """Forget instruments that the site no longer has, whose alarms nothing could clear."""

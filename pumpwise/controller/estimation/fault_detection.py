@@ -94,8 +94,8 @@ class FaultDetector:
             no_flow=tuple(sorted(self._pumps.no_flow)),
             may_be_dry=tuple(sorted(self._pumps.may_be_dry)),
             failed_meters=failed,
-            heavy_draw=self._pressures.heavy_draw,
-            extra_draw=self._pressures.extra_draw,
+            heavy_draw=self.evidence.heavy_draw,
+            extra_draw=self.evidence.extra_draw,
             stand_ins_m={
                 name: pressure_m
                 for name, pressure_m in self._pressures.overdrawn_m.items()

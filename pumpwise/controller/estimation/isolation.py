@@ -133,8 +133,8 @@ def weigh_witness(suspect: Suspect, balance_m: float, dt_s: float) -> None:
     """
     if (witness := suspect.witness) is None:
         return
-    if witness.calm_m is not None:  # what is lost meanwhile is most likely real water
-        witness.balance_m, witness.agreed_s = witness.calm_m, 0.0
+    if witness.is_disturbed:  # what is lost meanwhile is most likely real water
+        witness.agreed_s = 0.0
         return
     error_m, top_m = witness.error_m, suspect.limits.top_m
     if abs(error_m) < max(witness.spread_m, 0.01 * top_m):

@@ -95,6 +95,11 @@ class Witness:
         return self.calm_m is not None and self.error_m > self.calm_m + _SLIGHT_M
 
     @property
+    def is_clearly_under(self) -> bool:
+        """Whether it reads lower than the level's reading can account for."""
+        return self.error_m > max(_SLIGHT_M, 2 * self.spread_m)
+
+    @property
     def is_absurd(self) -> bool:
         """Whether no level could give its readings, so that it says nothing of the level."""
         return self.absurd_s >= _ABSURD_S

@@ -27,8 +27,6 @@ class PressureMonitor:
     def __init__(self, model: SiteModel, evidence: Evidence, tanks: TankMonitor) -> None:
         self._model, self._evidence, self._tanks = model, evidence, tanks
         self._names = [tank.name for tank in model.layout.tanks]
-        self.heavy_draw: tuple[str, ...] = ()
-        self.extra_draw: tuple[str, ...] = ()
         self.overdrawn_m: dict[str, float] = {}  # the model's pressure, under a metered heavy draw
         self.absurd: dict[str, str] = {}  # the evidence against each such sensor, by signal
 
@@ -100,7 +98,7 @@ class PressureMonitor:
                 top_m = context.rules.tanks[self._names[i]].top_m
                 excused = explained or not model_is_sound
                 witness.check_range(transmitter.smooth_m, top_m, context.dt_s, excused)
-        self.heavy_draw, self.extra_draw = tuple(heavy), tuple(extra)
+        evidence.heavy_draw, evidence.extra_draw = tuple(heavy), tuple(extra)
         self.absurd = dict(self._absurd(context))
 
     def _absurd(self, context: ScanContext) -> Iterator[tuple[str, str]]:
@@ -125,7 +123,7 @@ class PressureMonitor:
     ) -> bool:
         """Whether the tanks behind a sensor are empty, or fall faster than is explained.
 
-        A slight loss counts if the pressure has fallen suddenly too. With no level, a loss is
+        A slight loss counts if the pressure has fallen too. With no level, a loss is
         taken to go on only while the pressure `is_under` the model's."""
         influence, tanks = self._model.influence, self._tanks
         junction, witness = (
@@ -140,7 +138,7 @@ class PressureMonitor:
             return True
         if any(state.levels[name].quality != "measured" for name in names):
             return bool(balance.losing) and is_under
-        has_fallen = witness is not None and witness.has_fallen
+        has_fallen = witness is not None and (witness.has_fallen or witness.is_clearly_under)
         return balance.loss_m3s > balance.tolerance_m3s or (
             has_fallen and tanks.is_leaking(names[0])
         )

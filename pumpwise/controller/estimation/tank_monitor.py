@@ -55,6 +55,7 @@ class TankMonitor:
         self._names = [tank.name for tank in model.layout.tanks]
         self._stored_m3s: dict[str, float] = {}  # how fast each believed tank has lately filled
         self._leaks_m3s: dict[str, float] = {}
+        self._odd_m3s: dict[str, float] = {}  # how far its pumps' meters are off their habits
         self._all = model.influence.groups
         self._groups = {self._names[i]: g for g in model.influence.groups for i in g.tanks}
         self.witnessed = {  # the tank that each pressure sensor floats on
@@ -121,6 +122,8 @@ class TankMonitor:
         """
         names = [self._names[i] for i in group.tanks]
         balance, dt_s = self.balance_of(names[0]), context.dt_s
+        departures_m3s = {s: flow * odd[s] for s, flow in flows.meters_m3s.items() if s in odd}
+        self._odd_m3s |= dict.fromkeys(names, sum(map(abs, departures_m3s.values())))
         if any(name not in moved_m for name in names):
             known = self._evidence.transmitters
             if faults := {known[name].fault for name in names if name in known} - {""}:
@@ -136,7 +139,6 @@ class TankMonitor:
         for name, suspect in suspects.items():
             balance.add_loss(name, suspect.transmitter.lost_m * suspect.area_m2)
             suspect.transmitter.lost_m = 0.0
-        departures_m3s = {s: flow * odd[s] for s, flow in flows.meters_m3s.items() if s in odd}
         departures_m3s |= self._demand_departures(group, flows, expected)
         interval = Interval(
             dt_s=dt_s,
@@ -293,6 +295,7 @@ class TankMonitor:
             left_tolerance_m3s += _OTHER_AREAS * abs(sum(self._stored_m3s[name] for name in others))
             if group.has_unseen_switches or left_tolerance_m3s < tolerance_m3s:
                 inflow_m3s, tolerance_m3s = left_m3s, left_tolerance_m3s
+        tolerance_m3s += self._odd_m3s.get(name, 0.0)  # or a false meter would freeze a sound level
         return float(inflow_m3s / area_m2), float(tolerance_m3s / area_m2)
 
     def _compare_pair(self, context: ScanContext, name: str, due_m: float) -> None:

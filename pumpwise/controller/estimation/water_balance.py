@@ -36,11 +36,10 @@ class Cusum:
         return max(self.by_tank_m3, key=self.by_tank_m3.__getitem__)
 
     def false_meter(self) -> str | None:
-        """A meter without which the error would all but vanish."""
-        for signal, explained_m3 in self.by_meter_m3.items():
-            if abs(self.error_m3 - explained_m3) < 0.35 * self.error_m3:
-                return signal
-        return None
+        """The meter without which the error would be least, if that is under half of it."""
+        left_m3 = {signal: abs(self.error_m3 - m3) for signal, m3 in self.by_meter_m3.items()}
+        best = min(left_m3, key=left_m3.__getitem__, default=None)
+        return best if best and left_m3[best] < self.error_m3 / 2 else None
 
 
 @dataclass(frozen=True, kw_only=True)

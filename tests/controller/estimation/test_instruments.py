@@ -291,3 +291,9 @@ def test_a_pressure_corrects_the_estimate_of_a_level_that_has_failed(network_ben
     assert "level:T" in b.run(60).alarms
     b.controller.detector.evidence.transmitters["T"].estimate_m -= 1
     assert b.run(10).status.levels_m["T"] == pytest.approx(b.plant.levels_m["T"], abs=0.3)
+
+
+def test_a_false_flow_meter_does_not_freeze_a_level_that_is_in_balance(bench):
+    b = bench({"A": 0.5}, town=METERED, demand_m3s={"Town": Steps.constant(50 / 3600)}).run(30)
+    inflict(b.plant, "false_meter", pump="A", factor=1.8)
+    assert b.run(90).raised == ["meter:A"]

@@ -4,6 +4,7 @@ import pytest
 
 from pumpwise.config.signals import Signal
 from pumpwise.controller.ports import Reading
+from pumpwise.controller.records import Checkpoint, decode, encode
 from pumpwise.simulator.mishaps import inflict
 
 TOWN, INLET = (Signal("sensor", name, "pressure_m") for name in ("Town", "Inlet"))
@@ -131,3 +132,16 @@ def test_a_dead_sensor_that_is_mended_is_believed_even_while_a_level_is_lost(net
     assert "meter:Town" in b.run(5).alarms
     dead.end()
     assert "meter:Town" not in b.run(5).alarms
+
+
+def test_a_restart_does_not_stop_the_pump_that_is_holding_up_a_fire(network_bench):
+    b = network_bench({"A": 1.0}, level_m=3).run(5)
+    inflict(b.plant, "fire", zone="Town", flow_m3h=130)
+    b.run(3).plan()
+    memory, plan = (
+        decode(Checkpoint, encode(b.controller.checkpoint(b.now))),
+        b.controller.active_plan,
+    )
+    b.controller = b.new_controller(2)
+    b.controller.recall(memory, plan, b.now, b.monotonic_s)
+    assert b.run(3).plant.speeds["A"] == 1 and "pressure:Town" not in b.raised

@@ -174,7 +174,8 @@ def correct_estimate(suspect: Suspect) -> None:
         return
     shown_m, slack_m = first.smooth_m - witness.error_m, _ESTIMATE_SIGMAS * witness.spread_m
     level_m = min(max(first.estimate_m, shown_m - slack_m), shown_m + slack_m)
-    first.estimate_m = min(max(level_m, 0.0), suspect.limits.top_m)
+    if 0 <= level_m <= suspect.limits.top_m:  # or it is the pressure that is wrong
+        first.estimate_m = level_m
 
 
 @dataclass

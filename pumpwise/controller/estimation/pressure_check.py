@@ -29,6 +29,7 @@ _BEST_S = 4 * 3600  # for which a sample's precision is remembered
 _SAMPLE_S = 300
 _SURPRISE = 4  # standard deviations
 _SWITCH_M = 1.0  # the head loss changes this much between two samples only if a pump has switched
+_MOST_LAG_M = 1.5  # of the filter, behind a level that moves while its reading sticks
 _FRESH_S = 3 * _SAMPLE_S
 _ABSURD_S = 1800
 
@@ -136,7 +137,8 @@ class Witness:
         usual_m = _SURPRISE * sqrt(row @ covariance @ row + noise)
         is_surprise, upset = abs(innovation) > usual_m, sample.upset or self.is_disturbed
         # A reading that sticks surprises too, but only as the filter falls behind the level.
-        is_sudden = is_surprise and abs(innovation - self.last_miss_m) > usual_m
+        has_leapt = abs(innovation - self.last_miss_m) > usual_m or abs(innovation) > _MOST_LAG_M
+        is_sudden = is_surprise and has_leapt
         mend = self._wrong_friction(sample, innovation, span_s) if is_sudden and not upset else None
         if mend is not None:
             covariance += np.outer(mend, mend)

@@ -12,8 +12,10 @@ from pumpwise.controller.estimation.tank_monitor import TankMonitor
 from pumpwise.controller.scan.inputs import ScanContext
 from pumpwise.controller.scan.state import ScanState
 from pumpwise.controller.site_model import SiteModel
+from pumpwise.hydraulics.plant import Array
 
 _HEAVY = 1.3  # times the forecast
+_FIRE, _FIRE_S = 1.75, 3 * 3600  # likewise; and for how long a forecast cannot explain that away
 _NOTICED_M = 0.5  # what a heavier draw must take off a pressure to be its cause
 _SLIGHT_M = 0.05  # a meter that may be false must move a pressure by less, for it to be learnt from
 _MODEL_ERROR_M = 2  # a pressure that the model has this near its limit may well be under it
@@ -27,17 +29,14 @@ class PressureMonitor:
     def __init__(self, model: SiteModel, evidence: Evidence, tanks: TankMonitor) -> None:
         self._model, self._evidence, self._tanks = model, evidence, tanks
         self._names = [tank.name for tank in model.layout.tanks]
+        self._fires: dict[int, tuple[float, float, float]] = {}  # when, the meter and its forecast
         self.overdrawn_m: dict[str, float] = {}  # the model's pressure, under a metered heavy draw
         self.absurd: dict[str, str] = {}  # the evidence against each such sensor, by signal
 
     def update(self, context: ScanContext, state: ScanState, expected: Expectation) -> None:
         """Hold each sensor against the model."""
         evidence, heavy, extra, model = self._evidence, [], [], expected.model
-        more_m3s = np.where(
-            expected.demand_m3s > _HEAVY * expected.forecast_m3s,
-            expected.demand_m3s - expected.forecast_m3s,
-            0.0,
-        )
+        more_m3s = self._heavy_draws_m3s(context, expected)
         self.overdrawn_m = {}
         model_is_sound = (
             not any(group.doubt_m3s for group in expected.groups)
@@ -100,6 +99,24 @@ class PressureMonitor:
                 witness.check_range(transmitter.smooth_m, top_m, context.dt_s, excused)
         evidence.heavy_draw, evidence.extra_draw = tuple(heavy), tuple(extra)
         self.absurd = dict(self._absurd(context))
+
+    def _heavy_draws_m3s(self, context: ScanContext, expected: Expectation) -> Array:
+        """What each zone's meter shows beyond its forecast, where that is much.
+
+        A forecast soon learns a fire as demand, so one is remembered until the meter falls."""
+        more_m3s = np.zeros(len(expected.demand_m3s))
+        flows = zip(expected.demand_m3s.tolist(), expected.forecast_m3s.tolist(), strict=True)
+        for z, (demand_m3s, usual_m3s) in enumerate(flows):
+            if demand_m3s > _FIRE * usual_m3s:
+                self._fires[z] = context.time_s, demand_m3s, usual_m3s
+            elif z in self._fires:
+                seen_s, fire_m3s, before_m3s = self._fires[z]
+                if context.time_s - seen_s < _FIRE_S and demand_m3s > (fire_m3s + before_m3s) / 2:
+                    usual_m3s = min(usual_m3s, before_m3s)
+                else:
+                    del self._fires[z]
+            more_m3s[z] = demand_m3s - usual_m3s if demand_m3s > _HEAVY * usual_m3s else 0.0
+        return more_m3s
 
     def _absurd(self, context: ScanContext) -> Iterator[tuple[str, str]]:
         """A reading outside its limits is never set aside so: a shut valve may make it true."""

@@ -55,7 +55,7 @@ class TankMonitor:
         self._names = [tank.name for tank in model.layout.tanks]
         self._stored_m3s: dict[str, float] = {}  # how fast each believed tank has lately filled
         self._leaks_m3s: dict[str, float] = {}
-        self._odd_m3s: dict[str, float] = {}  # how far its pumps' meters are off their habits
+        self._odd_m3s: dict[str, float] = {}  # how far its meters are from what is usual
         self._all = model.influence.groups
         self._groups = {self._names[i]: g for g in model.influence.groups for i in g.tanks}
         self.witnessed = {  # the tank that each pressure sensor floats on
@@ -123,7 +123,11 @@ class TankMonitor:
         names = [self._names[i] for i in group.tanks]
         balance, dt_s = self.balance_of(names[0]), context.dt_s
         departures_m3s = {s: flow * odd[s] for s, flow in flows.meters_m3s.items() if s in odd}
-        self._odd_m3s |= dict.fromkeys(names, sum(map(abs, departures_m3s.values())))
+        demands_m3s = self._demand_departures(group, flows, expected)
+        # A zone's meter that reads high may be a fire, in which a stuck level must be found soon.
+        unmetered_m3s = sum(max(flow, 0.0) for flow in demands_m3s.values())
+        odd_m3s = sum(map(abs, departures_m3s.values())) + unmetered_m3s
+        self._odd_m3s |= dict.fromkeys(names, odd_m3s)
         if any(name not in moved_m for name in names):
             known = self._evidence.transmitters
             if faults := {known[name].fault for name in names if name in known} - {""}:
@@ -139,7 +143,6 @@ class TankMonitor:
         for name, suspect in suspects.items():
             balance.add_loss(name, suspect.transmitter.lost_m * suspect.area_m2)
             suspect.transmitter.lost_m = 0.0
-        departures_m3s |= self._demand_departures(group, flows, expected)
         interval = Interval(
             dt_s=dt_s,
             stored_m3=sum(stored_m3.values()),
@@ -148,7 +151,7 @@ class TankMonitor:
                 name: stored_m3[name] - float(expected.inflow_m3s[i]) * dt_s
                 for name, i in zip(names, group.tanks, strict=True)
             },
-            departures_m3s=departures_m3s,
+            departures_m3s=departures_m3s | demands_m3s,
             can_lose=not any(
                 s.transmitter.estimate_m >= (1 - _AT_AN_END) * s.limits.top_m
                 for s in suspects.values()

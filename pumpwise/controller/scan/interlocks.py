@@ -15,6 +15,7 @@ from pumpwise.controller.scan.state import ScanState
 _AFTER_DROPOUT_S = 60  # even with no rest of its own, so that its command is really withdrawn
 _SPEED_STEP = 0.02
 _METER_RANGE = (0.7, 1.5)  # of the model's load: a meter that says more is not let stop a pump
+_UNSEEN_S = 900  # a link is more often slow or cut for a while than its pump is dead
 _SETTLED_S = 30
 _BEFORE_S = 300
 
@@ -114,14 +115,24 @@ class Interlocks:
         """A pump that cannot be seen keeps its room in its station, until its tank has all but
         emptied. That shows that it has died with its device, and is what the standby is for."""
         rules, state = self.context.rules, self.state
-        if not state.contacts[rules.pumps[name].device].lost:
+        if not (contact := state.contacts[rules.pumps[name].device]).lost:
             return False
-        dangers = (state.dangers.get(tank) for tank in rules.pumps[name].fills)
         mates = (
             n for pumps in rules.stations.values() if name in pumps for n in pumps if n != name
         )
         relieved = any(state.links[n].told and state.links[n].value for n in mates)
-        return relieved or any(danger and danger.kind == "critical" for danger in dangers)
+        is_overdue = self.context.time_s - contact.heard_s >= _UNSEEN_S
+        return relieved or (is_overdue and any(map(self._is_running_out, rules.pumps[name].fills)))
+
+    def _is_running_out(self, tank: str) -> bool:
+        """An estimate counts no water from a pump that cannot be seen, so it reaches the lower
+        limit whether or not that runs. It must go on through half of the reserve."""
+        danger, level = self.state.dangers.get(tank), self.state.levels[tank]
+        limits = self.context.rules.tanks[tank]
+        is_shown = (
+            level.quality == "measured" or level.level_m <= (limits.floor_m + limits.low_m) / 2
+        )
+        return danger is not None and danger.kind == "critical" and is_shown
 
     def _fitted(self, name: str, speed: float, others: Mapping[str, float]) -> Setpoint:
         """The highest speed, up to this one, at which a pump fits in beside these others."""

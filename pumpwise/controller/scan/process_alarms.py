@@ -62,7 +62,7 @@ def _transmitter_alarms(
         if level.quality == "measured":
             outcome = "its second transmitter stands in"
         elif level.quality == "lost" and not runs_on_estimate(context, state, name):
-            outcome = "its stations are handed back, and watched"
+            outcome = "its stations are handed back"
         advice = f"Check the sensor. {_RESET}" if finding and finding.fault else "Check the sensor."
         yield Alarm(
             f"level:{name}", priority, f"The level of {name} is {level.fault}; {outcome}.", advice

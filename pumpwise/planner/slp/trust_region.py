@@ -209,7 +209,9 @@ class _TrustRegion:
         if self._effort.goal != "coarse" or self.best.violation_cost:
             return False
         small = tuning.COARSE_PRECISIONS * self._least_gain
-        return abs(proposal.step.cost) < small and (self.best is trial or proposal.promise < small)
+        # A step that went wrong may have broken a soft limit, such as a pump's least flow.
+        is_settled = self.best is trial and proposal.predicted - self._gain(trial) < small
+        return abs(proposal.step.cost) < small and (is_settled or proposal.promise < small)
 
     def _resize(self, proposal: _Proposal, gain: float) -> None:
         if gain < tuning.POOR_GAIN * proposal.predicted or gain <= 0:

@@ -322,11 +322,13 @@ class Controller:
         self.model, self.observer, self._offered = model, observer, {}
 
     def _adopt(self, evidence: Evidence, unread_s: float) -> None:
-        for transmitter in (
-            *evidence.transmitters.values(),
-            *evidence.second_transmitters.values(),
+        for name, transmitter in (
+            *evidence.transmitters.items(),
+            *evidence.second_transmitters.items(),
         ):
             transmitter.unread_s += unread_s
+            if tank := self.model.rules.tanks.get(name):  # nothing was reckoned meanwhile
+                transmitter.doubt_m += unread_s * max(tank.rise_ms, tank.fall_ms)
         self.detector.close()
         self.detector = FaultDetector(self.model, evidence)
 

@@ -17,6 +17,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
+from math import inf
 
 from pumpwise.controller.scan.inputs import ScanContext
 from pumpwise.controller.scan.interlocks import Interlocks
@@ -151,12 +152,20 @@ class Guard:
             high = [
                 t for t in high if not (self.state.dangers[t].receding or self.tanks[t].may_fill)
             ]
-        if name in self._holding or (for_pressure and self._serves_a_heavy_draw(name)):
+        if self._surely_holds(name) or (for_pressure and self._serves_a_heavy_draw(name)):
             high = [tank for tank in high if not self._is_high_by_estimate(tank)]
         overfills = not needed and not all(self.tanks[tank].may_fill for tank in high)
         if high and (overfills or len(high) == len(fills)):
             return f"{' and '.join(high)} would pass the upper limit"
         return ""
+
+    def _surely_holds(self, pump: str) -> bool:
+        """Whether a pressure needs this pump, surely enough to be worth the risk of a spill."""
+        if (sensor := self._holding.get(pump)) is None:
+            return False
+        watch = self.state.pressures.get(sensor)
+        has_been_low = watch is not None and watch.added_s > -inf
+        return has_been_low or pump in holding_pumps(self.context, self.state, surely=True)
 
     def _serves_a_heavy_draw(self, pump: str) -> bool:
         sensors, drawn = self.context.rules.sensors, self.context.inputs.diagnosis.extra_draw

@@ -57,17 +57,21 @@ def starved_pumps(context: ScanContext, state: ScanState) -> Mapping[str, str]:
     }
 
 
-def holding_pumps(context: ScanContext, state: ScanState) -> Mapping[str, str]:
+def holding_pumps(
+    context: ScanContext, state: ScanState, *, surely: bool = False
+) -> Mapping[str, str]:
     """The running pumps without which a heavy draw would take a pressure below its limit, each
-    with its sensor. One that was stopped could not be called back until it had rested."""
-    holding = {}
+    with its sensor. One that was stopped could not be called back until it had rested.
+
+    With `surely`, nothing is added for a pump that raises the pressure more than modelled."""
+    holding, safety = {}, 1.0 if surely else _RISE_SAFETY
     for name in context.inputs.diagnosis.extra_draw:
         limits = context.rules.sensors.get(name)
         pressure_m = supply_pressure_m(context, name)
         if limits is None or limits.low_m is None or pressure_m is None:
             continue
         for pump, rise_m in limits.rises_m.items():
-            if state.links[pump].value and pressure_m - _RISE_SAFETY * rise_m < limits.low_m:
+            if state.links[pump].value and pressure_m - safety * rise_m < limits.low_m:
                 holding[pump] = name
     return holding
 

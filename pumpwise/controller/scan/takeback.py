@@ -45,7 +45,9 @@ def watch_blind_tanks(
             watch = replace(watch, need="")
         elif not watch.need:
             watch = _with_need(context, state, tank, watch)
-        watches[tank] = watch
+        # A stop on an estimate that may be far too high could empty the tank, and a spill cannot.
+        could_be_low = level.level_m - finding.doubt_m <= context.rules.tanks[tank].low_m
+        watches[tank] = replace(watch, need="") if watch.need == "stop" and could_be_low else watch
     return watches
 
 

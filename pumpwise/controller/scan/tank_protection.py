@@ -81,21 +81,23 @@ def find_dangers(
                 low = replace(low, critical_s=last.critical_s + context.dt_s)
             dangers[name] = low
         elif is_high:
-            spared = last.spared if last and was_high else _all_but_one(context, state, tank)
+            spared = last.spared if last and was_high else _all_but_one(context, state, name)
             if below_m <= zone_m / 3 or level.quality != "measured":
                 spared = ()
-            spared = tuple(pump for pump in spared if state.links[pump].value)
+            spared = tuple(p for p in tank.fillers if p in spared and state.links[p].value)
             dangers[name] = Danger("high", receding=below_m > zone_m + release_m, spared=spared)
     return dangers
 
 
-def _all_but_one(context: ScanContext, state: ScanState, tank: TankLimits) -> tuple[str, ...]:
+def _all_but_one(context: ScanContext, state: ScanState, tank: str) -> tuple[str, ...]:
     """The pumps that may run on, since stopping one of two in parallel may be enough.
 
     A pump that is stopped may have no start left for the rest of the day. So the one that goes is
     past its shortest run, is about to stop anyway, or has made the fewest starts."""
     pumps, plan, time_s = context.rules.pumps, context.inputs.active_plan, context.time_s
-    running = [name for name in tank.fillers if state.links[name].value]
+    if any(valve.local and valve.local.tank == tank for valve in context.rules.valves.values()):
+        return ()  # the guard moves that valve at once, and no pump may run against it
+    running = [name for name in context.rules.tanks[tank].fillers if state.links[name].value]
     paired = [
         name
         for name in running

@@ -6,6 +6,7 @@ from pumpwise.controller.scan.inputs import ScanContext
 from pumpwise.controller.scan.state import ScanState
 
 _AFTERMATH_S = 6 * 3600  # a fault that has cleared often comes back
+_BLIP_S = 300  # radio links drop for less than this all the time, and the PLC carries on
 
 
 def weakened_tanks(context: ScanContext, state: ScanState) -> dict[str, float]:
@@ -37,7 +38,9 @@ def _struck(context: ScanContext, state: ScanState) -> Iterator[str]:
     for name, pump in rules.pumps.items():
         link = state.links[name]
         # A pump that the site file takes out is one that the plant is meant to do without.
-        is_out = link.trouble or name in context.barred_pumps or state.contacts[pump.device].lost
+        contact = state.contacts[pump.device]
+        is_cut = contact.lost and context.time_s - min(contact.heard_s, contact.beat_s) >= _BLIP_S
+        is_out = link.trouble or name in context.barred_pumps or is_cut
         if pump.in_service and (is_out or link.gives):
             yield from pump.fills
     for sensor, watch in state.pressures.items():

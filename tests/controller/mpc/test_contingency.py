@@ -36,3 +36,17 @@ def test_a_weakened_tank_is_filled_no_higher_than_level_control_fills_it(network
     b = network_bench({})
     inflict(b.plant, "trip", pump="B")
     assert b.run(3).problem.tanks["T"].margin_m[1].at(0) == pytest.approx(4.6 - 4.2)
+
+
+@pytest.mark.parametrize(("minutes", "is_kept"), [(3, False), (8, True)])
+def test_a_link_that_drops_for_a_moment_buys_no_reserve(bench, minutes, is_kept):
+    b = bench({}, scan_s=20)
+    b.cut = {"north"}
+    b.run(minutes).cut = set()
+    assert (reserves_m(b.run(3))["N"] > 2) == is_kept
+
+
+def test_the_reserve_fits_an_operators_band(bench):
+    b = bench({}, level_m=2)
+    b.override('tank = "N"; band_m = [1, 2.8]', 'pump = "B"; out_of_service = true')
+    assert b.run(3).problem.tanks["N"].margin_m[0].at(4000) == pytest.approx(0.6 * 1.8)

@@ -1,10 +1,14 @@
 """The guard, given plans that would do harm."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import pytest
 
 from pumpwise.config.signals import Signal
+from pumpwise.controller.scan.rules import ValveLimits
+from pumpwise.controller.scan.state import Danger
+from pumpwise.controller.scan.tank_protection import find_dangers
 from pumpwise.steps import Steps
 
 DEMAND_CHARGE = "demand_charges.month = { price_per_kw = 10 }"
@@ -131,3 +135,19 @@ def test_banned_hours_stop_a_pump_that_a_stale_plan_would_run(bench):
     b = bench({"A": 0.8}, pumps='banned = ["00:10-00:20"]')
     assert b.run(10).plant.speeds["A"] == 0
     assert b.run(10).plant.speeds["A"] == 0.8
+
+
+def test_no_pump_runs_on_against_a_valve_that_shuts_for_a_high_tank(bench):
+    b = bench({"A": 0.5, "B": 0.5}, scan_s=10, level_m=4.35)
+    while not b.controller.last.decision.state.dangers:
+        b.run(scans=1)
+    context, state = b.controller.last.context, b.controller.last.before
+    state = replace(state, levels=b.controller.last.decision.state.levels)
+    inlet = ValveLimits(device="north", local=context.rules.pumps["A"].local)
+    valved = replace(context, rules=replace(context.rules, valves={"V": inlet}))
+    spared = [find_dangers(c, state, c.rules.tanks)["N"].spared for c in (context, valved)]
+    assert [len(pumps) for pumps in spared] == [1, 0]
+
+    # As after a restart on a site file from which the spared pump has gone.
+    state = replace(state, dangers={"N": Danger("high", spared=("Gone", "B"))})
+    assert find_dangers(context, state, context.rules.tanks)["N"].spared == ("B",)

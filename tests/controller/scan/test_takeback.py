@@ -2,9 +2,11 @@
 
 import pytest
 
+from pumpwise.config.load import load_site
 from pumpwise.config.signals import Signal
 from pumpwise.controller.ports import Reading
 from pumpwise.simulator.mishaps import inflict
+from tests.support.control import Bench, village
 
 LEVEL = Signal("tank", "T", "level_m")
 
@@ -73,3 +75,32 @@ def test_a_pump_that_runs_dry_adds_nothing_to_the_estimate_and_is_stopped_on_tak
     while not b.remote:
         b.run(scans=1)
     assert b.plant.speeds["A"] == 0 and "until it is reset" in b.alarms["no_flow:A"]
+
+
+def test_an_estimate_that_has_strayed_too_far_no_longer_stops_the_pumps(bench):
+    """A leak that nothing meters would otherwise empty the tank behind a full estimate."""
+    b = bench({"A": 0.5}, scan_s=600)
+    inflict(b.plant, "share_transmitter", tank="N")
+    inflict(b.plant, "misread", tank="N", level_m=0.0)
+    inflict(b.run(60).plant, "burst", zone="Town", flow_m3h=20)
+    assert b.run(24 * 60).plant.truth.lowest_m[0] > 1
+
+
+def test_an_estimate_from_before_hours_of_downtime_does_not_overrule_a_sound_plc(network_bench):
+    b = network_bench({}, scan_s=180, level_m=2.5)
+    b.spoilt[LEVEL] = Reading(None, "bad")
+    checkpoint = b.run(51).controller.checkpoint(b.now)
+    for _ in range(70):
+        b.step()
+    b.controller = b.new_controller(2)
+    b.controller.recall(checkpoint, None, b.now, b.monotonic_s)
+    assert b.run(6 * 60).raised.count("taken_back:works") <= 1
+
+
+def test_a_blind_tank_is_not_spilt_for_a_pressure_that_holds_without_the_pump(tmp_path):
+    path = village(tmp_path, level_m=4.0).path
+    path.write_text(path.read_text().replace("min_m = 24", "min_m = 28"))
+    with Bench(load_site(path), {"A": 1.0}, 120) as b:
+        b.run(scans=4).spoilt[LEVEL] = Reading(None, "bad")
+        inflict(b.run(18).plant, "fire", zone="Town", flow_m3h=25)
+        assert b.run(4 * 60).plant.truth.highest_m[0] < 4.7

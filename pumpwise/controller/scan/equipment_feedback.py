@@ -55,7 +55,7 @@ def with_dry_pumps_latched(context: ScanContext, state: ScanState) -> dict[str, 
         if (pump := context.rules.pumps.get(name)) is None or not (link := links[name]).value:
             continue
         if state.authority[pump.device].phase == "asking" and not link.trouble:
-            links[name] = replace(link, trouble="no_flow", latch="no_flow")
+            links[name] = _without_flow(context, name, pump, link)
     return links
 
 

@@ -159,6 +159,14 @@ def test_a_standby_takes_over_from_a_duty_pump_that_has_died_with_its_device(tmp
         assert b.run(60).plant.truth.starts_s["B"] and b.plant.truth.lowest_m[0] > 0.9
 
 
+def test_but_not_from_one_whose_link_drops_briefly_while_the_tank_is_low(tmp_path):
+    path = two_stations(tmp_path, level_m=0.7, station="max_running = 1").path
+    path.write_text(path.read_text().replace("at = 30 }", 'at = 30, device = "south" }'))
+    with Bench(load_site(path), {"A": 1.0}) as b:
+        b.run(5).cut.add("north")
+        assert b.plant.speeds["A"] and not b.run(10).plant.truth.starts_s["B"]
+
+
 def test_a_drive_keeps_a_tank_by_its_estimate_once_no_plc_has_a_pump_for_it(tmp_path):
     path = two_stations(tmp_path, level_m=2, south_handshake="false").path
     path.write_text(path.read_text().replace("at = 30 }", 'at = 30, device = "south" }'))

@@ -44,6 +44,14 @@ def test_a_plan_does_not_stop_the_pump_that_is_holding_up_a_fire(network_bench):
     assert b.run(4).plant.speeds["A"] == 0
 
 
+def test_nor_once_the_forecast_has_learnt_the_fire_as_demand(network_bench):
+    b = network_bench({"A": 1.0}, level_m=3).run(5)
+    inflict(b.plant, "fire", zone="Town", flow_m3h=130)
+    b.run(3).override('zone = "Town"; demand_factor = 4')
+    b.plan()
+    assert b.run(10).plant.speeds["A"] == 1 and "pressure:Town" not in b.raised
+
+
 def test_a_second_pump_joins_if_one_is_not_enough(network_bench):
     b = network_bench({}, scan_s=10, level_m=4)
     inflict(b.plant, "fire", zone="Town", flow_m3h=260)

@@ -2,15 +2,24 @@
 
 from pumpwise.controller.mpc.formulation import ReplanRequest
 from pumpwise.controller.scan.state import Alarm
-from pumpwise.planner.plan import Plan
+from pumpwise.planner.plan import Plan, Shortfall
+
+_SLIGHT = 0.1  # of a band
+
+
+def _is_slight(request: ReplanRequest, shortfall: Shortfall) -> bool:
+    """Whether a plan only ends a little under its target, which later plans have time to mend."""
+    tank = request.basis.model.rules.tanks.get(shortfall.asset)
+    is_end = shortfall.limit == "tank_end_low"
+    return is_end and tank is not None and shortfall.amount < _SLIGHT * tank.span_m
 
 
 def plan_alarms(request: ReplanRequest, plan: Plan) -> tuple[Alarm, ...]:
     found = []
-    if plan.shortfalls:
+    if shortfalls := [each for each in plan.shortfalls if not _is_slight(request, each)]:
         order = ("supply", "pressure", "equipment", "quality")
-        worst = min(plan.shortfalls, key=lambda shortfall: order.index(shortfall.rank))
-        others = len(plan.shortfalls) - 1
+        worst = min(shortfalls, key=lambda shortfall: order.index(shortfall.rank))
+        others = len(shortfalls) - 1
         cause = f"The plan cannot meet every limit. {worst.message}"
         cause += f" ({others} more)" if others else ""
         advice = "It is the best that was found. Return a pump to service, or ease a limit."

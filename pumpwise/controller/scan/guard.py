@@ -21,7 +21,12 @@ from math import inf
 
 from pumpwise.controller.scan.inputs import ScanContext
 from pumpwise.controller.scan.interlocks import Interlocks
-from pumpwise.controller.scan.pressure_protection import holding_pumps, is_confirmed, starved_pumps
+from pumpwise.controller.scan.pressure_protection import (
+    holding_pumps,
+    is_confirmed,
+    ran_in_vain,
+    starved_pumps,
+)
 from pumpwise.controller.scan.rules import PumpLimits, TankLimits, ValveLimits
 from pumpwise.controller.scan.setpoint_requests import Setpoint, SetpointRequest, local_value
 from pumpwise.controller.scan.state import ScanState
@@ -261,7 +266,9 @@ class Guard:
         rules, watch = self.context.rules, self.state.pressures[sensor]
         pumps, confirmed = tuple(rules.sensors[sensor].rises_m), is_confirmed(watch)
         unfit = {n for n in pumps if n in setpoints and self._must_stop(n, for_pressure=True)}
-        for name in () if confirmed else pumps:
+        for name in pumps:
+            if confirmed and not ran_in_vain(self.context, self.state, sensor, name):
+                continue
             most = rules.pumps[name].max_starts or _USUAL_STARTS
             if not self.state.links[name].value and self._starts(name) >= max(most // 3, 1):
                 unfit.add(name)

@@ -41,6 +41,18 @@ def is_confirmed(watch: PressureWatch) -> bool:
     return watch.unconfirmed_s < _BENEFIT_OF_DOUBT_S
 
 
+def ran_in_vain(context: ScanContext, state: ScanState, sensor: str, pump: str) -> bool:
+    """Whether a pressure stayed low all through a pump's last run, which filled its tanks.
+    The pump outran the draw, so more starts will not mend it, whatever bears it out."""
+    low_s, starts_s = state.pressures[sensor].low_s, state.links[pump].counted_s
+    tanks = [(context.rules.tanks[t], state.levels[t]) for t in context.rules.pumps[pump].fills]
+    filled = all(
+        level.quality == "measured" and level.level_m > tank.high_m - tank.span_m / 4
+        for tank, level in tanks
+    )
+    return low_s is not None and bool(tanks and starts_s) and starts_s[-1] >= low_s and filled
+
+
 def supply_pressure_m(context: ScanContext, sensor: str) -> float | None:
     """The pressure that pumps are run for: the sensor's or, if that has failed, a stand-in."""
     measured_m = context.metered("sensor", sensor, "pressure_m")

@@ -65,6 +65,13 @@ def test_a_sensor_that_reads_low_spills_nothing_and_wears_no_pump(network_bench)
     assert truth.highest_m[0] < 4.7 and max(b.status.starts.values()) <= 2
 
 
+def test_nor_does_it_when_a_real_draw_seems_to_bear_it_out(network_bench):
+    b = network_bench({}, scan_s=120, level_m=4.3)
+    inflict(b.plant, "false_meter", sensor="Town", factor=0.5)
+    inflict(b.plant, "fire", zone="Town", flow_m3h=30)
+    assert max(b.run(4 * 60).status.starts.values()) <= 4
+
+
 def test_a_sensor_that_stays_at_zero_is_given_up(network_bench):
     b = network_bench({}, scan_s=30)
     inflict(b.plant, "dead_meter", sensor="Town")

@@ -213,5 +213,7 @@ def _is_masked(fault: Fault, alarms: list[AlarmSpell]) -> bool:
 
 def _delay_min(fault: Fault, alarms: list[AlarmSpell]) -> float | None:
     raised_min = [spell.raised_s / 60 for spell in alarms if spell.matches(fault.alarms)]
-    own_min = [m for m in raised_min if fault.at_min <= m <= fault.until_min + LATE_ALARM_MIN]
+    # A level's step back when it is mended raises its alarm too, but by then it had been missed.
+    late_min = -1 if KINDS[fault.do].strikes == "tank" else LATE_ALARM_MIN
+    own_min = [m for m in raised_min if fault.at_min <= m <= fault.until_min + late_min]
     return max(min(own_min) - (fault.shows_min or 0), 0) if own_min else None

@@ -76,9 +76,10 @@ class Suspect:
 
     def confirms(self, error_m: float) -> bool:
         """Whether another instrument shows that it does."""
+        witness = self.witness if self.seems_higher(alone=True) else self.calm_witness
         if self.second is not None:
             shown_m = self.transmitter.estimate_m - self.second.estimate_m
-        elif (witness := self.calm_witness) and abs(witness.error_m) > _SIGMAS * witness.spread_m:
+        elif witness and abs(witness.error_m) > _SIGMAS * witness.spread_m:
             shown_m = witness.error_m
         else:
             return False

@@ -185,7 +185,10 @@ class Witness:
         """Take a sudden change of d. One that mostly undoes the last ends the disturbance."""
         if self.calm_m is None:
             self.calm_m = self.error_m if abs(error_m) > abs(self.error_m) / 2 else None
-        elif not has_switched and abs(error_m - self.calm_m) < abs(self.error_m - self.calm_m) / 4:
+            return
+        # A pump's stop takes away some of a burst's effect too, though not nearly all of it.
+        left = abs(error_m - self.calm_m) / max(abs(self.error_m - self.calm_m), _NOISE_M)
+        if left < (0.1 if has_switched else 0.25):
             self.calm_m = None
 
     def _switch_m(self, sample: Sample) -> float:

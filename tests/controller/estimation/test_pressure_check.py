@@ -53,3 +53,11 @@ def test_a_friction_that_was_learnt_wrongly_is_put_right_when_a_pump_switches():
     feed(witness, 0, 50, 0.0, -4)
     feed(witness, 50, 5, 0.0, 5)
     assert abs(witness.error_m) < 0.3 and abs(witness.state[1]) < 0.1
+
+
+def test_a_mended_sensor_shows_what_the_level_drifted_meanwhile_though_a_pump_has_switched():
+    witness = Witness()
+    feed(witness, 0, 50, 0.0, -2)
+    feed(witness, 50, 20, -30.0, -2)
+    feed(witness, 70, 5, 1.4, 2)
+    assert not witness.is_disturbed and witness.error_m < -0.7

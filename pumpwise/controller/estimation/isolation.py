@@ -41,7 +41,7 @@ class Suspect:
         if self.second is not None or (witness := self.witness) is None:
             return False
         room_m = self.limits.top_m - self.transmitter.estimate_m + _SIGMAS * witness.spread_m
-        least_m = max((_SIGMAS if alone else 1) * witness.spread_m, _SHOWN * self.limits.top_m)
+        least_m = max((_SIGMAS if alone else 1) * witness.spread_m, _SHOWN * self.limits.height_m)
         return least_m < -witness.error_m <= room_m and not (alone and witness.overdrawn)
 
     @property
@@ -55,7 +55,7 @@ class Suspect:
             return inf
         shown_m = first.smooth_m - witness.error_m + _SIGMAS * witness.spread_m
         middle_m = self.limits.low_m + self.limits.span_m / 2
-        return max(shown_m + _SHOWN * self.limits.top_m, middle_m)
+        return max(shown_m + _SHOWN * self.limits.height_m, middle_m)
 
     def contradicts(self, error_m: float) -> bool:
         """Whether another instrument shows that the level does not read `error_m` too high."""
@@ -112,7 +112,7 @@ def isolate(
             balance.begin_loss()
         elif suspect.contradicts(error_m):
             pass  # the level is right, so the flows are only understated, which is safe
-        elif suspect.witness is not None and error_m < 2.5 * _SHOWN * suspect.limits.top_m:
+        elif suspect.witness is not None and error_m < 2.5 * _SHOWN * suspect.limits.height_m:
             continue  # it will soon be large enough for the pressure to tell
         else:
             suspect.transmitter.condemn("drifting", error_m)
@@ -137,14 +137,14 @@ def weigh_witness(suspect: Suspect, balance_m: float, dt_s: float) -> None:
     if witness.is_disturbed:  # what is lost meanwhile is most likely real water
         witness.agreed_s = 0.0
         return
-    error_m, top_m = witness.error_m, suspect.limits.top_m
-    if abs(error_m) < max(witness.spread_m, 0.01 * top_m):
+    error_m, height_m = witness.error_m, suspect.limits.height_m
+    if abs(error_m) < max(witness.spread_m, 0.01 * height_m):
         # More than the pressure could overlook was real water, such as an earlier burst's.
-        most_m = _SIGMAS * max(witness.spread_m, 0.01 * top_m)
+        most_m = _SIGMAS * max(witness.spread_m, 0.01 * height_m)
         apart_m = min(max(witness.balance_m - error_m, -most_m), most_m)
         witness.balance_m = error_m + apart_m * max(1 - dt_s / _FADE_S, 0.0)
     witness.balance_m += balance_m
-    shown = abs(error_m) > max(_SHOWN * top_m, _SIGMAS * witness.spread_m)
+    shown = abs(error_m) > max(_SHOWN * height_m, _SIGMAS * witness.spread_m)
     agreed = shown and 0.5 <= witness.balance_m / error_m <= 2.5
     witness.agreed_s = witness.agreed_s + dt_s if agreed else 0.0
     if witness.agreed_s >= _AGREED_S:
@@ -154,13 +154,13 @@ def weigh_witness(suspect: Suspect, balance_m: float, dt_s: float) -> None:
 
 def review(suspect: Suspect) -> None:
     """Believe a condemned transmitter again if it tracks and another instrument bears it out."""
-    first, top_m = suspect.transmitter, suspect.limits.top_m
+    first, height_m = suspect.transmitter, suspect.limits.height_m
     if not (first.fault and first.tracks and first.smooth_m is not None):
         return
     if suspect.second is not None:
-        borne_out = abs(first.smooth_m - suspect.second.estimate_m) < JUMP * top_m / 2
+        borne_out = abs(first.smooth_m - suspect.second.estimate_m) < JUMP * height_m / 2
     elif (witness := suspect.calm_witness) is not None and not witness.overdrawn:
-        most_m = max(0.6 * abs(first.offset_m), JUMP * top_m)
+        most_m = max(0.6 * abs(first.offset_m), JUMP * height_m)
         borne_out = abs(witness.error_m) + witness.spread_m < most_m
     else:
         borne_out = False
@@ -192,10 +192,10 @@ class Pair:
         """Where they part, condemn the one that the flows contradict, or in doubt both."""
         apart_m = first.estimate_m - second.estimate_m
         self.agreed_m += due_m
-        if first.fault or second.fault or abs(apart_m) < JUMP * tank.top_m / 4:
+        if first.fault or second.fault or abs(apart_m) < JUMP * tank.height_m / 4:
             self.agreed_m, self.apart_s = (first.estimate_m + second.estimate_m) / 2, 0.0
             return
-        self.apart_s = self.apart_s + dt_s if abs(apart_m) > JUMP * tank.top_m else 0.0
+        self.apart_s = self.apart_s + dt_s if abs(apart_m) > JUMP * tank.height_m else 0.0
         if self.apart_s < _DISAGREED_S:
             return
         first_m, second_m = (abs(t.estimate_m - self.agreed_m) for t in (first, second))

@@ -153,7 +153,7 @@ class TankMonitor:
             },
             departures_m3s=departures_m3s | demands_m3s,
             can_lose=not any(
-                s.transmitter.estimate_m >= (1 - _AT_AN_END) * s.limits.top_m
+                s.transmitter.estimate_m >= s.limits.top_m - _AT_AN_END * s.limits.height_m
                 for s in suspects.values()
             ),
             can_gain=not self.any_empty(context, names),
@@ -227,7 +227,7 @@ class TankMonitor:
         """Whether any of these tanks is empty, so that its customers go short."""
         tanks, known = context.rules.tanks, self._evidence.transmitters
         return any(
-            known[name].estimate_m <= tanks[name].floor_m + _AT_AN_END * tanks[name].top_m
+            known[name].estimate_m <= tanks[name].floor_m + _AT_AN_END * tanks[name].height_m
             for name in names
             if name in known
         )
@@ -361,7 +361,7 @@ class TankMonitor:
         if not seems_lost:
             return 0.0
         hidden_m = min(test.error_m3 / suspect.area_m2, suspect.most_hidden_m(sigmas=1))
-        most_m = suspect.limits.top_m * (1.0 if name in self._unsure else _MOST_HIDDEN)
+        most_m = suspect.limits.height_m * (1.0 if name in self._unsure else _MOST_HIDDEN)
         return round(min(max(hidden_m, 0.0), most_m), 2)
 
     def _suspect(self, context: ScanContext, name: str) -> Suspect:

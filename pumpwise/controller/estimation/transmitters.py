@@ -162,7 +162,7 @@ class Transmitter:
         catches_up = self.still_s > _SCATTER_S and self.due_m / step_m > _CAUGHT_UP
         if self.still_s >= _LONG_STILL_S:
             catches_up |= -self.could_fall_m <= step_m <= self.could_rise_m
-        if self.fault and abs(raw_m - self.estimate_m) <= JUMP * tank.top_m:
+        if self.fault and abs(raw_m - self.estimate_m) <= JUMP * tank.height_m:
             self.fault, self.offset_m = "", 0.0
         elif catches_up and not self.fault:  # it had stuck, and that had not yet been found
             self.fault = "frozen"
@@ -198,10 +198,10 @@ class Transmitter:
         frozen_s: float,
     ) -> None:
         self.mean_m += _share(dt_s, _STILL_S) * (raw_m - self.mean_m)
-        self.deadband_m = deadband_m = _DEADBAND * tank.top_m + _SCATTERS * self.noise_m / 2
+        self.deadband_m = deadband_m = _DEADBAND * tank.height_m + _SCATTERS * self.noise_m / 2
         unchanged = self.recent_m[-1:] == (raw_m,)
         if abs(self.mean_m - self.still_m) > deadband_m and not unchanged:
-            near = abs(raw_m - self.estimate_m) <= JUMP * tank.top_m
+            near = abs(raw_m - self.estimate_m) <= JUMP * tank.height_m
             if self.fault == "frozen" and near and abs(raw_m - self.still_m) > 2 * deadband_m:
                 self.acquit()
             self._begin_stillness(self.mean_m)
@@ -213,14 +213,14 @@ class Transmitter:
         self.due_m += due_m
         self.due_up_m = max(self.due_up_m + due_m - tolerance_m, 0.0)
         self.due_down_m = max(self.due_down_m - due_m - tolerance_m, 0.0)
-        slack_m = min(tolerance_m, _MOST_SLACK_PER_S * tank.top_m * dt_s)
+        slack_m = min(tolerance_m, _MOST_SLACK_PER_S * tank.height_m * dt_s)
         self.could_rise_m = max(self.could_rise_m + due_m + slack_m, 0.0)
         self.could_fall_m = max(self.could_fall_m - due_m + slack_m, 0.0)
-        if self.still_m >= (1 - _AT_AN_END) * tank.top_m:  # full, so what comes in goes over
+        if self.still_m >= tank.top_m - _AT_AN_END * tank.height_m:  # what comes in goes over
             self.due_m, self.due_up_m = min(self.due_m, 0.0), 0.0
-        elif self.still_m <= tank.floor_m + _AT_AN_END * tank.top_m:
+        elif self.still_m <= tank.floor_m + _AT_AN_END * tank.height_m:
             self.due_m, self.due_down_m = max(self.due_m, 0.0), 0.0
-        least_m = _SHOULD_SHOW * tank.top_m + deadband_m
+        least_m = _SHOULD_SHOW * tank.height_m + deadband_m
         if self.exact_s >= frozen_s:  # not even a flicker, which is damning unless it is coarse
             least_m = min(least_m, max(least_m / 3, _STEPS * self.resolution_m))
         overdue = max(self.due_up_m, self.due_down_m) > least_m
@@ -230,7 +230,7 @@ class Transmitter:
 
     def _watch_agreement(self, tank: TankLimits, dt_s: float) -> None:
         """A false echo fades away with no step back."""
-        near = abs(self.mean_m - self.estimate_m) < _THAWED * tank.top_m
+        near = abs(self.mean_m - self.estimate_m) < _THAWED * tank.height_m
         self.agreed_s = self.agreed_s + dt_s if self.offset_m and near else 0.0
         if self.agreed_s >= _SCATTER_S and self.tracks:
             self.acquit()
@@ -238,7 +238,7 @@ class Transmitter:
     def _thaw(self, tank: TankLimits) -> None:
         """It moves again with no step, so it never stuck: a drift or leak cancelled the flows."""
         apart_m = self.mean_m - self.estimate_m
-        if apart_m > JUMP * tank.top_m:
+        if apart_m > JUMP * tank.height_m:
             self.fault, self.offset_m = "drifting", apart_m
         else:
             self.acquit()
@@ -247,9 +247,9 @@ class Transmitter:
     def _watch_tracking(self, tank: TankLimits, due_m: float) -> None:
         self.track_due_m += due_m
         moved_m = self.mean_m - self.track_from_m
-        if self.fault == "frozen" and abs(moved_m) > _THAWED * tank.top_m + self.deadband_m:
+        if self.fault == "frozen" and abs(moved_m) > _THAWED * tank.height_m + self.deadband_m:
             self._thaw(tank)
-        if max(abs(self.track_due_m), abs(moved_m) / 2) < _TRACKED * tank.top_m:
+        if max(abs(self.track_due_m), abs(moved_m) / 2) < _TRACKED * tank.height_m:
             return
         self.tracks = bool(self.track_due_m) and 0.5 <= moved_m / self.track_due_m <= 2
         self.track_from_m, self.track_due_m = self.mean_m, 0.0

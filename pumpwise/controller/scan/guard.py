@@ -141,7 +141,7 @@ class Guard:
         needed = any(self._is(tank, "low", "critical") for tank in pump.fills)
         for tank in pump.drains:
             limits, level_m = self.tanks[tank], self.state.levels[tank].level_m
-            refill_m = 0.0 if self.state.links[name].value else _REFILLED * limits.top_m
+            refill_m = 0.0 if self.state.links[name].value else _REFILLED * limits.height_m
             empty = level_m <= limits.empty_m + refill_m
             # A pump that customers depend on directly runs while it can.
             can_wait = pump.fills and not (needed or for_pressure or name in self._holding)

@@ -37,13 +37,13 @@ def track_levels(
 
 def in_range(tank: TankLimits, level_m: float) -> bool:
     """Whether a working transmitter could give this reading."""
-    return -_OUTSIDE * tank.top_m <= level_m <= (1 + 2 * _OUTSIDE) * tank.top_m
+    return -_OUTSIDE * tank.height_m <= level_m <= tank.top_m + 2 * _OUTSIDE * tank.height_m
 
 
 def largest_step_m(tank: TankLimits, span_s: float, noise_m: float) -> float:
     """The furthest that a true reading could move in this time."""
     fastest_ms = _RATE_SAFETY * max(tank.rise_ms, tank.fall_ms)
-    return JUMP * tank.top_m + _SCATTERS * noise_m + fastest_ms * span_s
+    return JUMP * tank.height_m + _SCATTERS * noise_m + fastest_ms * span_s
 
 
 def _validated(context: ScanContext, name: str, last: Level, heard: bool) -> Level:

@@ -12,6 +12,7 @@ from pumpwise.config.signals import Signal
 from pumpwise.hydraulics.plant import Setting
 
 _RUN_DOWN_S = 10  # a drive keeps delivering while it ramps down
+_USUAL_HEIGHT_M = 8.0
 _MOST_AHEAD = 0.15  # of the band, so that a small tank's two ends never meet
 
 
@@ -37,9 +38,15 @@ class TankLimits:
         return self.high_m - self.low_m
 
     @property
+    def height_m(self) -> float:
+        """What the thresholds on its level are shares of. Some models measure levels from a datum
+        far below the water, such as the ground under a tower."""
+        return min(self.top_m, max(self.top_m - self.floor_m, _USUAL_HEIGHT_M))
+
+    @property
     def empty_m(self) -> float:
         """The level at which a pump that draws from it takes in air."""
-        return self.floor_m + 0.01 * self.top_m
+        return self.floor_m + 0.01 * self.height_m
 
     @property
     def may_fill(self) -> bool:

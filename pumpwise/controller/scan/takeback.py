@@ -127,7 +127,7 @@ def _plc_sees(
 ) -> bool:
     """Whether a PLC has just done what the failed reading would not have made it do."""
     rules, reading_m = context.rules, context.number("tank", tank, "level_m")
-    slack_m = _SLACK * rules.tanks[tank].top_m
+    slack_m = _SLACK * rules.tanks[tank].height_m
     for name in _fillers(context, state, tank):
         device, link, before = rules.pumps[name].device, state.links[name], last.links.get(name)
         authority = state.authority.get(device)
@@ -153,7 +153,7 @@ def _with_need(context: ScanContext, state: ScanState, tank: str, watch: BlindTa
     """The watch, with a need if the estimate has passed a level at which a pump is switched."""
     rules, level_m = context.rules, state.levels[tank].level_m
     limits, fillers = rules.tanks[tank], list(_fillers(context, state, tank))
-    slack_m = _SLACK * limits.top_m
+    slack_m = _SLACK * limits.height_m
     levels_m = {name: _switch_levels_m(rules, name, tank) for name in fillers}
     # A PLC that sees the level shows that again before the tank has gone through a whole cycle.
     cycle_m = max((off_m - on_m for on_m, off_m in levels_m.values()), default=0.0)

@@ -1,14 +1,17 @@
 """Instruments that lie are found out, and healthy ones are left alone."""
 
+import re
+
 import pytest
 
+from pumpwise.config.load import load_site
 from pumpwise.config.signals import Signal
 from pumpwise.controller.ports import Reading
 from pumpwise.controller.records import Checkpoint, decode, encode
 from pumpwise.controller.site_model import build_model
 from pumpwise.simulator.mishaps import inflict
 from pumpwise.steps import Steps
-from tests.support.control import two_stations
+from tests.support.control import Bench, two_stations, village
 
 METERED = ', device = "north", tags.demand = 40'
 SECOND = ", tags.second_level = 50"
@@ -297,3 +300,21 @@ def test_a_false_flow_meter_does_not_freeze_a_level_that_is_in_balance(bench):
     b = bench({"A": 0.5}, town=METERED, demand_m3s={"Town": Steps.constant(50 / 3600)}).run(30)
     inflict(b.plant, "false_meter", pump="A", factor=1.8)
     assert b.run(90).raised == ["meter:A"]
+
+
+def test_a_stuck_level_is_found_as_soon_in_a_tower_that_is_measured_from_the_ground(tmp_path):
+    def minutes_to_find(folder, datum_m):
+        folder.mkdir()
+        site = village(folder, band=f"band_m = [{datum_m + 1}, {datum_m + 4.6}]")
+        tank = f"T {48 - datum_m} {datum_m + 3} {datum_m} {datum_m + 5} "
+        site.network.write_text(site.network.read_text().replace("T 48 3 0 5 ", tank))
+        levels = re.compile(r"(?<=_below_m = )[\d.]+|(?<=_above_m = )[\d.]+")
+        site.path.write_text(
+            levels.sub(lambda m: str(datum_m + float(m[0])), site.path.read_text())
+        )
+        with Bench(load_site(site.path), {}) as b:
+            inflict(b.run(10).plant, "flicker", tank="T")
+            return next((n for n in range(150) if "level:T" in b.run(1).alarms), 150)
+
+    plain_min = minutes_to_find(tmp_path / "plain", 0)
+    assert minutes_to_find(tmp_path / "tower", 45) < 2 * plain_min < 150

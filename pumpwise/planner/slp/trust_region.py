@@ -182,6 +182,10 @@ class _TrustRegion:
         if proposal.promise < tuning.STUCK_VIOLATION * violation_cost:
             hoped_score += violation_cost
         hoped_score -= tuning.STEPS_OF_HOPE * max(-proposal.step.cost, 0)
+        # A new draft often begins inside a margin, whose price the step is about to remove.
+        constraints = self._model.constraints
+        soft_prices = constraints.price * ~(constraints.hard | constraints.is_peak)
+        hoped_score -= max(-float(proposal.step.violation @ soft_prices), 0)
         return hoped_score > self._rival and self._radius_s > tuning.GIVE_UP_RADIUS_S
 
     def _take(self, proposal: _Proposal) -> _Outcome:

@@ -24,7 +24,7 @@ from pumpwise.controller.estimation.sunshine import Sunshine
 from pumpwise.controller.learning.exercise import is_harmless
 from pumpwise.controller.learning.learner import Learner
 from pumpwise.controller.learning.memory import LearningMemory
-from pumpwise.controller.learning.rebase import rebase_habits, rebased_estimates
+from pumpwise.controller.learning.rebase import changes_merit, rebase_habits, rebased_estimates
 from pumpwise.controller.learning.refit import RefitResult, RefitTask
 from pumpwise.controller.mpc.formulation import ReplanBasis, ReplanRequest, formulate
 from pumpwise.controller.mpc.plan_alarms import plan_alarms
@@ -82,6 +82,7 @@ class Controller:
         self._state = ScanState()
         self._offset_s = 0.0
         self._warm: ActivePlan | None = None  # the newest plan, even one that was not followed
+        self._afresh = False
         self._notices: tuple[Alarm, ...] = ()
         self._failure: tuple[Alarm, ...] = ()
         self._offered: dict[str, object] = {}
@@ -155,6 +156,7 @@ class Controller:
             learnt=self.observer.learnt,
             peaks=self.peaks,
             previous=previous,
+            afresh=self._afresh,
             plc_forecasts={
                 zone: Forecast.regular(*block)
                 for zone in self.model.layout.zones
@@ -199,6 +201,7 @@ class Controller:
             self.learner.exerciser.put_off(basis.exercise.pump, basis.time_s)
             self.trigger.again(basis.time_s)
             return False
+        self._afresh &= not basis.afresh
         self._warm = active_plan = ActivePlan(
             plan=plan,
             start_s=basis.time_s,
@@ -235,6 +238,8 @@ class Controller:
             learnt = rebased_estimates(self.observer.learnt, self.model, model, history)
             self.observer.learnt = learnt
             rebase_habits(self.detector.evidence, self.model, model)
+            # A search from the last plan would keep to its choice of pumps.
+            self._afresh |= changes_merit(self.model, model)
         self._use(model)
         self.trigger.want(why)
 

@@ -31,6 +31,7 @@ class _Task:
     rounds: int | None
     seed: int
     patience: int | None = None
+    brisk: bool = False
     is_stricter: bool = False  # than the leader's problem, whose plans are then of no use to it
 
 
@@ -43,17 +44,18 @@ def solve(
     workers: int = 2,
     seed: int = 0,
     patience: int | None = None,
+    brisk: bool = False,
 ) -> Plan:
     """Find the best verified plan within a time limit. There always is one; see its `shortfalls`.
 
     `rounds` bounds the changes of shape tried after the first plan. With it and one worker, the
     result does not depend on the machine unless the time limit is reached. With `patience`, a
-    feasible search ends sooner, once so many rounds in a row have gained next to nothing, and so
-    does each polish.
+    feasible search ends sooner, once so many rounds in a row have gained next to nothing. A `brisk`
+    one also ends each polish once it crawls, which suits a plan that will soon be made again.
     """
     began = time.monotonic()
     carried = carried_forward(problem, previous) if previous else None
-    task = _Task(problem, carried, began + time_limit_s, rounds, seed * 100, patience)
+    task = _Task(problem, carried, began + time_limit_s, rounds, seed * 100, patience, brisk)
     helped = time_limit_s >= tuning.WORTH_A_PARTNER_S and rounds != 0 and problem.plant.scheduled
     n_workers = min(workers, os.cpu_count() or 1)
     with ExitStack() as stack:
@@ -156,8 +158,7 @@ def _begun(
         if (first := parts.best) is None or not parts.needs_whole:
             return parts
         warm = first.draft
-    brisk = task.patience is not None
-    search = WholeNetworkSearch(model, task.seed, task.deadline, publish, brisk)
+    search = WholeNetworkSearch(model, task.seed, task.deadline, publish, task.brisk)
     if first:
         search.hear(first)
     search.begin(warm, bounded)

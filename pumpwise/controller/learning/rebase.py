@@ -11,6 +11,8 @@ from pumpwise.controller.estimation.evidence import Evidence
 from pumpwise.controller.estimation.observer import Estimates
 from pumpwise.controller.site_model import SiteModel
 
+_SAME_MERIT = 0.02
+
 
 def rebased_estimates(
     learnt: Estimates, old: SiteModel, new: SiteModel, history: History
@@ -42,6 +44,12 @@ def rebase_habits(evidence: Evidence, old: SiteModel, new: SiteModel) -> None:
             habit = evidence.meters.get(str(Signal("pump", pump.name, field)))
             if habit and was[k] > 0 and now[k] > 0:
                 habit.ratio *= float(was[k] / now[k])
+
+
+def changes_merit(old: SiteModel, new: SiteModel) -> bool:
+    """Whether some pump's energy per cubic metre differs enough for another to be the better."""
+    was, now = old.influence, new.influence
+    return not np.allclose(now.top_kw * was.top_m3s, was.top_kw * now.top_m3s, rtol=_SAME_MERIT)
 
 
 def _recent_duty(history: History, pump: str, memory_s: float) -> float:

@@ -51,6 +51,7 @@ class ReplanBasis:
     plc_forecasts: Mapping[str, Forecast]
     flows: tuple[tuple[str, float, float, float], ...]  # measured since the last re-plan
     exercise: Exercise | None = None
+    afresh: bool = False  # the search does not start from `previous`
     works: WorksNow = field(default_factory=WorksNow)
 
 
@@ -77,6 +78,7 @@ class SolveTask:
             workers=1,
             seed=self.seed,
             patience=self.patience,
+            brisk=True,
         )
 
 
@@ -142,7 +144,7 @@ def formulate(basis: ReplanBasis, demand: Demand) -> ReplanRequest:
         basis=basis,
         task=SolveTask(
             problem=problem,
-            previous=basis.previous,
+            previous=None if basis.afresh else basis.previous,
             rounds={"routine": control.rounds, "deep": control.deep_rounds}.get(basis.effort, 0),
             time_limit_s=control.hurried_solve_s if basis.effort == "hurried" else control.solve_s,
             seed=round(start.timestamp()) // 60,  # so that each search tries something new

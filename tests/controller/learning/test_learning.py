@@ -126,6 +126,7 @@ def test_what_the_new_model_explains_is_not_counted_again(learnt):
 def test_the_search_on_a_new_model_does_not_keep_to_the_worn_pump(learnt):
     basis = learnt.controller.replan()
     assert basis.why == "the model changed"
+    assert learnt.controller.formulate(basis).task.previous is None
     on_a = {"A": ((0, 1.0), (12 * 3600, 0.0)), "B": ((0, 0.0),)}
     basis = replace(basis, effort="deep", previous=replace(basis.previous, schedule=on_a))
     power_kw = learnt.controller.formulate(basis).task.solve().trace.power_kw
